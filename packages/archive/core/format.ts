@@ -60,13 +60,22 @@ export interface ReadContext {
   encoding?: string | undefined;
   /** For a caller that strips leading components, among which GNU tar counts `.`. */
   countsDots?: boolean | undefined;
-  /** For a caller that deletes what it has read: bytes after a 7z's end get a warning. */
-  mindsSurplus?: boolean | undefined;
   /** Called only when something is encrypted. */
   password(): Promise<string | undefined>;
   /** Another file in the archive's folder. Undefined if it is not there. */
   openVolume(name: string): Promise<ByteSource | undefined>;
   warn(warning: ArchiveWarning): void;
+  /**
+   * Proof for a caller that deletes things: the format has found the archive's end, and only padding lies beyond it,
+   * in every volume and compressed layer. The call comes before a listing ends, or before a reader that was given no
+   * `entries` ends, and may come twice. Data before the archive does not prevent it.
+   */
+  reachedEnd?(): void;
+  /**
+   * Counts bytes that were decoded but that the caller is never given, as the work goes on. Ordinary headers and
+   * padding, small probes and the replay after a checkpoint are left out. If it throws, the reader throws that error.
+   */
+  onDiscarded?(bytes: number): void;
   signal?: AbortSignal | undefined;
   /** Present if the caller may ask for a checkpoint. Work that may outlast it picks a decoder that can be saved. */
   millisecondsLeft?: (() => number) | undefined;

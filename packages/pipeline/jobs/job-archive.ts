@@ -30,7 +30,7 @@ export async function formatOf({ parent }: JobRecord, layout: Layout): Promise<F
   return parent ? inside(parent.archive.info.path, layout, format) : format;
 }
 
-type ArchiveContext = Pick<ReadContext, 'limits' | 'name' | 'encoding' | 'countsDots' | 'mindsSurplus' | 'password'>;
+type ArchiveContext = Pick<ReadContext, 'limits' | 'name' | 'encoding' | 'countsDots' | 'password'>;
 
 /** The part of a reader's context that is the same for the planner and for a task. */
 export function archiveContext(
@@ -44,7 +44,6 @@ export function archiveContext(
     name: splitKey(source.key).name,
     encoding,
     countsDots: workflow?.stripComponents !== undefined,
-    mindsSurplus: workflow?.deleteSource,
     password: () => {
       password ??= findPassword(services, passwordName);
       return password;

@@ -37,7 +37,7 @@ export async function readCatalogue(archive: Archive): Promise<Catalogue<Locator
   if (firstCrc === 0 && headerAt === base && size === 0) throw truncated('being written');
   checkSum('7z', "the first header's CRC", crc32(first.bytes.subarray(12)), firstCrc, damaged);
   if (headerAt + size > source.size) throw truncated('its data, before the 7z directory');
-  if (context.mindsSurplus && headerAt + size < source.size) {
+  if (headerAt + size < source.size) {
     context.warn({ code: 'trailing_data', message: 'Bytes after the end of the 7z were ignored.' });
   }
   if (size === 0) return { count: 0, entries: [] };
