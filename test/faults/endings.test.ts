@@ -199,11 +199,12 @@ describe('cancel', () => {
     expect((await ending(world)).job.state).toBe('cancelled');
   });
 
-  test('aborts an upload whose id a pack job never learnt', async () => {
+  test('leaves an empty upload whose id a pack job never learnt to the lifecycle rule', async () => {
     const world = await begin('pack', {}, [nth(0, ({ operation }) => /^CreateM/.test(operation), 'answerLost')]);
     await world.run(() => world.s3.uploads.size === 2);
     await cancel(world);
     expect((await ending(world)).job.state).toBe('cancelled');
+    expect([...world.s3.uploads.values()].map(({ parts }) => parts.size)).toEqual([0]);
   });
 
   test('before planning leaves no manifest', async () => {

@@ -31,6 +31,16 @@ export function assertManifestIsTrue(world, job) {
   assert.equal(job.totals.extracted, listed.length);
 }
 
+/**
+ * The keys of the open uploads that a job should have aborted. If a worker lost an upload's id before it sent a part,
+ * only a key that holds the job's id shows whose the upload is.
+ */
+export function uploadsLeftOpen(world) {
+  const isProvable = ({ Bucket, Key, parts }) =>
+    parts.size > 0 || Bucket === 'state' || world.jobs().some(({ id }) => Key.includes(id));
+  return [...world.s3.uploads.values()].filter(isProvable).map(({ Key }) => Key);
+}
+
 /** What holds for every job of an idle pipeline, whatever went wrong. */
 export function assertPromisesKept(world) {
   for (const job of world.jobs()) {
@@ -38,11 +48,7 @@ export function assertPromisesKept(world) {
     assertProgressNeverFell(world.history.get(job.id));
     if (job.output.prefix?.includes(job.id)) assertManifestIsTrue(world, job);
   }
-  assert.deepEqual(
-    [...world.s3.uploads.values()].map(({ Key }) => Key),
-    [],
-    'A multipart upload is still open',
-  );
+  assert.deepEqual(uploadsLeftOpen(world), [], 'A multipart upload is still open');
   const staged = [...world.s3.bucket('state').objects.keys()].filter((key) => key.includes('/staged/'));
   assert.deepEqual(staged, [], 'An inner archive is still staged');
 }

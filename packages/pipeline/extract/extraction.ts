@@ -185,7 +185,6 @@ export class Extraction {
   private async pause(): Promise<HopEnd> {
     const { streaming } = this;
     const reader = await this.reader.checkpoint();
-    if (streaming) this.hop.results.add({ pausedIn: streaming.entry.info.path });
     const partway = streaming
       ? { index: streaming.entry.info.index, upload: await streaming.upload.save() }
       : this.partway;

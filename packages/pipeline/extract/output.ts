@@ -9,6 +9,7 @@ import {
   type Problem,
 } from '../../contract/index.js';
 import { DIGEST_MARK_BYTES, digestOf, fingerprintOf, MARKS } from '../jobs/marks.js';
+import { receiptsOf } from '../jobs/own-uploads.js';
 import type { PlanFile } from '../jobs/plan-files.js';
 import type { JobRecord } from '../jobs/record.js';
 import type { Services } from '../jobs/services.js';
@@ -28,6 +29,7 @@ function contentTypeOf(path: string): string {
 export class Output {
   readonly uploadKey: string;
   private readonly sourceMark: string;
+  private readonly receipts: string | undefined;
   /** By content type and matching rules, which is all that the headers of most objects depend on. */
   private readonly fingerprints = new Map<string, number>();
   private readonly rules: { matches(path: string): boolean; headers: ObjectHeaders }[];
@@ -44,6 +46,7 @@ export class Output {
     const { uploadKey = job.source.key, protectedKeys, objectRules = [], copiedMetadata } = output ?? {};
     this.uploadKey = uploadKey;
     this.sourceMark = digestOf(uploadKey);
+    this.receipts = receiptsOf(job);
     this.rules = objectRules.map((headers) => ({ matches: globTest([headers.glob]), headers }));
     // The rules come later, so that a sender cannot override them.
     if (copiedMetadata) this.rules.unshift({ matches: () => true, headers: { metadata: copiedMetadata } });
@@ -66,7 +69,8 @@ export class Output {
     const own: Record<string, string> = { [MARKS.entry]: `${id}:${index}`, ...(modified && { modified }) };
     if (notifiesPipeline(this.services.config, key)) own[MARKS.key] = digestOf(key);
     if (workflow?.prune) own[MARKS.source] = this.sourceMark;
-    const target = { bucket: output.bucket, key, contentType: contentTypeOf(path), metadata: own };
+    const { receipts } = this;
+    const target = { bucket: output.bucket, key, contentType: contentTypeOf(path), metadata: own, receipts };
     if (this.rules.length === 0) return target;
 
     const { metadata, ...given } = mergeHeaders(

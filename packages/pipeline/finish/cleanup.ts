@@ -1,4 +1,5 @@
 import type { Problem } from '../../contract/index.js';
+import { abortOwnUploads } from '../jobs/own-uploads.js';
 import { type JobRecord, settlesAt } from '../jobs/record.js';
 import type { Services } from '../jobs/services.js';
 import { httpStatus, isDenied } from '../runtime/errors.js';
@@ -13,7 +14,6 @@ import {
   MAX_BATCH_KEYS,
 } from '../s3/delete.js';
 import { listPage, type Page } from '../s3/list.js';
-import { abortUpload, listUploads } from '../s3/multipart.js';
 
 export interface CleanupState {
   wasDenied?: boolean;
@@ -68,15 +68,8 @@ export class Cleanup {
     return requests.pause(Math.max(settlesAt(this.job), requests.settlesAt) - now());
   }
 
-  abortUploads(isOwn: (path: string) => boolean): Promise<void> {
-    const { services, bucket, prefix } = this;
-    return this.pool.start(0, () =>
-      this.unlessDenied(async () => {
-        for await (const upload of listUploads(services, bucket, prefix)) {
-          if (isOwn(upload.key.slice(prefix.length))) await abortUpload(services, upload);
-        }
-      }),
-    );
+  abortUploads(): Promise<void> {
+    return this.pool.start(0, () => this.unlessDenied(() => abortOwnUploads(this.services, this.job)));
   }
 
   /** Gives undefined if the bucket refuses. */

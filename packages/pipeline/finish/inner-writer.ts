@@ -33,9 +33,8 @@ export class InnerResultsWriter {
   }
 
   /** It has succeeded if it ran to its end. The outer job judges its lines. */
-  async end(job: JobRecord, isComplete: boolean, { warnings, pausedIn, archiveError }: ReviewState): Promise<Ending> {
+  async end(job: JobRecord, isComplete: boolean, { warnings, archiveError }: ReviewState): Promise<Ending> {
     const { log, summary } = this;
-    for (const path of pausedIn) log.add({ pausedIn: path });
     await log.flush();
     const path = job.plan?.keepsWhole ? undefined : job.parent?.archive.info.path;
     return {

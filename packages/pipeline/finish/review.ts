@@ -25,8 +25,6 @@ export interface ReviewState {
   taint?: Taint | undefined;
   /** Whether the archive was read to its checksum before anything was written. */
   wasVerifiedFirst?: boolean;
-  /** The paths of entries whose uploads were left open between two hops. */
-  pausedIn: string[];
   latest?: SavedLatest | undefined;
   /** The index of the last inner archive whose path a later entry has. */
   replacedArchive?: number;
@@ -129,8 +127,7 @@ export class Review {
     Object.assign(state, { place: FIRST_PLACE, phase: 'lines' });
     // The job of an inner archive shares its prefix with the outer one, which clears up for both.
     if (job.parent) return;
-    const pausedIn = new Set(state.pausedIn);
-    await this.cleanup.abortUploads((path) => !isShared || pausedIn.has(path) || this.latest?.get(path) !== undefined);
+    await this.cleanup.abortUploads();
     // A stream that has been listed was verified by its survey.
     const wasVerified = state.wasVerifiedFirst || plan.listed || allTasksDone(job);
     if (!wasVerified && capabilitiesOf(format ?? '').verifiesAfterEntries) addWarning(state.warnings, UNVERIFIED);
@@ -148,10 +145,7 @@ export class Review {
       if ('entry' in result) {
         const { status, path } = result.entry;
         if (!keepsObjects || status === 'extracted' || !latest.get(path)?.object) latest.note(result);
-      } else {
-        if (result.pausedIn && !state.pausedIn.includes(result.pausedIn)) state.pausedIn.push(result.pausedIn);
-        if (result.verifiedFirst) state.wasVerifiedFirst = true;
-      }
+      } else if (result.verifiedFirst) state.wasVerifiedFirst = true;
     }
   }
 
@@ -245,5 +239,5 @@ function newReview({ output, warnings }: JobRecord): ReviewState {
   // A job with no output prefix makes no object for an entry, so there is nothing to take back.
   const phase = output.prefix === undefined ? 'lines' : 'survey';
   const files = { excluded: 0, matched: 0 };
-  return { phase, place: FIRST_PLACE, warnings: [...warnings], pausedIn: [], cleanup: {}, files };
+  return { phase, place: FIRST_PLACE, warnings: [...warnings], cleanup: {}, files };
 }

@@ -24,8 +24,6 @@ export interface Note {
   error?: Problem;
   /** Entries of this task from this index on were written, but cannot be trusted. */
   taintedFrom?: number | undefined;
-  /** The path of an entry whose upload was left open for the next hop. */
-  pausedIn?: string;
   /** The archive was read to its checksum before any entry was written. */
   verifiedFirst?: boolean;
   /** The index of an entry that is itself an archive. */

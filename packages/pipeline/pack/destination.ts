@@ -1,4 +1,5 @@
 import type { PackFormat } from '../../contract/index.js';
+import { receiptsOf } from '../jobs/own-uploads.js';
 import type { JobRecord } from '../jobs/record.js';
 import type { Services } from '../jobs/services.js';
 import { httpStatus, JobError } from '../runtime/errors.js';
@@ -26,6 +27,7 @@ export function destinationOf(job: JobRecord): ObjectTarget {
     contentType: CONTENT_TYPES[formatOf(job)],
     metadata: { [STAMP]: job.id },
     ifAbsent: true,
+    receipts: receiptsOf(job),
   };
 }
 

@@ -1,3 +1,4 @@
+import { hash } from 'node:crypto';
 import {
   AbortMultipartUploadCommand,
   CompleteMultipartUploadCommand,
@@ -7,7 +8,7 @@ import {
 import { errorName } from '../runtime/errors.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { checksumHeader, type ObjectAddress, unquote } from './address.js';
-import { encryptionFields, type ObjectTarget, objectFields, type UploadedPart } from './put.js';
+import { encryptionFields, type ObjectTarget, objectFields, putObject, type UploadedPart } from './put.js';
 
 export interface OpenUpload extends ObjectAddress {
   uploadId: string;
@@ -29,6 +30,8 @@ const MEDIUM = { parts: 1000, bytes: 64 * MiB };
 
 export const isUploadGone = (error: unknown): boolean => errorName(error) === 'NoSuchUpload';
 
+export const receiptName = (uploadId: string): string => hash('sha256', uploadId).slice(0, 32);
+
 export async function createUpload(runtime: Runtime, target: ObjectTarget): Promise<string> {
   const { UploadId } = await runtime.s3.send(
     new CreateMultipartUploadCommand({
@@ -40,7 +43,17 @@ export async function createUpload(runtime: Runtime, target: ObjectTarget): Prom
       ...encryptionFields(runtime, target.bucket),
     }),
   );
-  return UploadId as string;
+  const uploadId = UploadId as string;
+  if (target.receipts === undefined) return uploadId;
+  const receipt = { bucket: runtime.config.stateBucket, key: target.receipts + receiptName(uploadId) };
+  try {
+    await putObject(runtime, receipt, []);
+  } catch (error) {
+    // Without its receipt, no later clean-up may abort the upload.
+    await abortUpload(runtime, { ...target, uploadId }).catch(() => undefined);
+    throw error;
+  }
+  return uploadId;
 }
 
 /** S3 checks the CRC-32 of the whole before the object appears. Gives the ETag, which some stores leave empty. */

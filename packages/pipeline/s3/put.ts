@@ -11,6 +11,8 @@ import { LEAST_LEAN_BYTES, leanPath } from './lean-path.js';
 export interface ObjectTarget extends ObjectAddress, ObjectHeaders {
   /** Fail with status 412 rather than overwrite. */
   ifAbsent?: boolean | undefined;
+  /** The folder of the state bucket that gets a receipt for a multipart upload, as proof of whose it is. */
+  receipts?: string | undefined;
 }
 
 export interface PutOptions {

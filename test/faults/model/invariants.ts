@@ -2,7 +2,7 @@
 // `afterWrite(story)` follows each change to the output bucket, `atEvent(story, ending)` runs as a job's event is
 // first sent, and `atRest(story)` runs when nothing more can happen.
 import assert from 'node:assert/strict';
-import { assertManifestIsTrue, assertPromisesKept } from '../promises.js';
+import { assertManifestIsTrue, assertPromisesKept, uploadsLeftOpen } from '../promises.js';
 import { firstKey } from './story.js';
 
 const nameOf = ({ key, archive }) => `${key} of ${archive.label}`;
@@ -192,7 +192,8 @@ export const INVARIANTS = {
   tidy: {
     atRest(story) {
       const { s3 } = story.world;
-      assert.ok(s3.uploads.size === 0, `An upload to ${[...s3.uploads.values()][0]?.Key} is still open`);
+      const [open] = uploadsLeftOpen(story.world);
+      assert.ok(open === undefined, `An upload to ${open} is still open`);
       const manifests = story.endings.flatMap(({ job }) => [job.manifest?.key, job.pruned?.list?.key]);
       for (const key of s3.bucket('state').objects.keys()) {
         assert.ok(
