@@ -129,9 +129,8 @@ const NEEDS: Record<FunctionName, (may: Access, parts: Parts, grantee: IGrantabl
       may.objects(state, scratch, 'AbortMultipartUpload', 'DeleteObject');
     }
     if (!settings.packing) return;
-    // To tell whether a pack that was stopped had already made its archive, and whether another has its key.
+    // To tell whether a pack that was stopped had already made its archive.
     may.objects(output, '', 'GetObject');
-    may.indexes(table, 'byState');
   },
 
   reap(may, parts, grantee) {
