@@ -7,25 +7,31 @@ import { World } from '../../support/fake-aws/index.js';
 const BUCKETS = ['inbox', 'output', 'state'];
 const BROTLI = { params: { [constants.BROTLI_PARAM_QUALITY]: 9, [constants.BROTLI_PARAM_LGWIN]: 24 } };
 
-/** No function may be running. `settings` are those that differ from the defaults. */
-export function capture({ clock, s3, sqs, dynamo }, settings) {
+/** No function may be running. `settings` are those that differ from the defaults, and `options` the world's others. */
+export function capture({ clock, s3, sqs, dynamo }, settings, options) {
   return {
     settings,
+    options,
     now: clock.now,
     counters: { writes: s3.writes, uploadsStarted: s3.uploadsStarted, sent: sqs.sent },
     items: [...dynamo.items.values()],
     messages: Object.fromEntries(QUEUE_NAMES.map((name) => [name, sqs.queue(name).messages])),
     objects: Object.fromEntries(BUCKETS.map((name) => [name, [...s3.bucket(name).objects]])),
+    versions: Object.fromEntries(BUCKETS.map((name) => [name, [...s3.bucket(name).versions]])),
     uploads: [...s3.uploads.values()].map((upload) => ({ ...upload, parts: [...upload.parts] })),
   };
 }
 
-export async function restore({ settings, now, counters, items, messages, objects, uploads }) {
-  const world = new World({ settings });
+const withDate = (object) => ({ ...object, modified: new Date(object.modified) });
+
+export async function restore({ settings, options, now, counters, items, messages, objects, versions, uploads }) {
+  const world = new World({ ...options, settings });
   const { clock, s3, sqs, dynamo } = world;
   clock.now = now;
   ({ writes: s3.writes, uploadsStarted: s3.uploadsStarted, sent: sqs.sent } = counters);
-  for (const Item of items) await world.perform('dynamo', 'PutItem', { TableName: dynamo.table.TableName, Item });
+  // The world reads a wide job's tasks as soon as the job is stored.
+  const jobsLast = items.toSorted((a, b) => ('state' in a) - ('state' in b));
+  for (const Item of jobsLast) await world.perform('dynamo', 'PutItem', { TableName: dynamo.table.TableName, Item });
   for (const name of QUEUE_NAMES) {
     for (const message of messages[name]) {
       const stopWaiting = clock.after(message.visibleAt - now, sqs.onVisible);
@@ -33,8 +39,8 @@ export async function restore({ settings, now, counters, items, messages, object
     }
   }
   for (const name of BUCKETS) {
-    for (const [key, object] of objects[name])
-      s3.bucket(name).objects.set(key, { ...object, modified: new Date(object.modified) });
+    for (const [key, object] of objects[name]) s3.bucket(name).objects.set(key, withDate(object));
+    for (const [key, all] of versions?.[name] ?? []) s3.bucket(name).versions.set(key, all.map(withDate));
   }
   for (const upload of uploads) {
     s3.uploads.set(upload.UploadId, { ...upload, Initiated: new Date(upload.Initiated), parts: new Map(upload.parts) });
@@ -67,6 +73,9 @@ export function decode(file) {
     item?.$bytes ? buffers.subarray(...item.$bytes) : item,
   );
 }
+
+/** The key of each version that the inbox still holds. */
+export const uploadsLeft = ({ s3 }) => s3.allVersions('inbox').map(({ key }) => key);
 
 /** The SHA-1 of each file, by its path. */
 export const digests = (files) =>

@@ -2,14 +2,15 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { writesOutput } from '../fixtures.js';
 import { assertPromisesKept } from '../promises.js';
-import { decode, filesLeft, restore } from './snapshot.js';
+import { decode, filesLeft, restore, uploadsLeft } from './snapshot.js';
 
 const here = new URL('.', import.meta.url);
 const saved = readdirSync(here, { recursive: true }).filter((name) => name.endsWith('.br'));
 
 /** What must not differ between releases. Messages may, and later releases may add fields. */
-const essentials = ({ id, kind, state, format, source, output, totals, manifest, error, warnings }) => ({
+const essentials = ({ id, kind, state, format, source, output, totals, manifest, pruned, error, warnings }) => ({
   ...{ id, kind, state, format, source, output, totals, manifest },
+  ...(pruned && { pruned }),
   codes: [error?.code, ...warnings.map(({ code }) => code)],
 });
 const withoutMessage = ({ error, ...line }) => ({ ...line, ...(error && { error: { code: error.code } }) });
@@ -31,8 +32,8 @@ function expectNoWorkRepeated(world, { stored, keepsParts, restores }) {
   }
 }
 
-test('a release has saved its jobs', () => {
-  expect(saved.length).toBeGreaterThan(20);
+test.each(Object.entries({ '0.1.0': 29, b1d7530: 61 }))('the release %s has its %d snapshots', (release, count) => {
+  expect(saved.filter((name) => name.startsWith(release))).toHaveLength(count);
 });
 
 test.each(saved)("today's code finishes and shows the jobs of %s", async (name) => {
@@ -41,14 +42,17 @@ test.each(saved)("today's code finishes and shows the jobs of %s", async (name) 
   const world = await restore(stored);
   for (const { job } of expected.jobs) {
     // A job that has only been notified has no item yet.
-    if (stored.items.length > 0) expect((await world.api('GET', `/v1/jobs/${job.id}`)).body.source).toEqual(job.source);
+    const hasItem = stored.items.some(({ id }) => id.S === job.id);
+    if (hasItem) expect((await world.api('GET', `/v1/jobs/${job.id}`)).body.source).toEqual(job.source);
   }
   for (const upload of later) world.put(...upload);
   await world.run();
 
   assertPromisesKept(world);
-  expect(world.events()).toHaveLength(expected.jobs.length);
+  // Several of a wide job's tasks may each call the finisher, and then its one event is delivered more than once.
+  expect(new Set(world.events().map(({ id }) => id)).size).toBe(expected.jobs.length);
   expect(await filesLeft(world)).toEqual(expected.files);
+  if (expected.uploads) expect(uploadsLeft(world)).toEqual(expected.uploads);
   expectNoWorkRepeated(world, fixture);
   const listed = (await world.api('GET', '/v1/jobs')).body.jobs.toReversed();
   expect(listed.map(essentials)).toMatchObject(expected.jobs.map(({ job }) => essentials(job)));
