@@ -107,7 +107,7 @@ export interface OpenEntry {
    * be called after the reader has moved on, so that many are decoded at once. A checkpoint counts it as delivered.
    */
   whole?: (() => Promise<Uint8Array>) | undefined;
-  /** Where its content starts, if that lies in the source as it is, in one run. */
+  /** Where its content starts in the source that `read` was given, if all of it lies there as it is, in one run. */
   offsetInSource?: number | undefined;
   /** The CRC-32 of the content up to the last byte that `whole` or `read` gave, if the reader had to compute it. */
   readonly crc32?: number | undefined;

@@ -1,3 +1,5 @@
+import { truncated } from './errors.js';
+
 /** Bytes that can be read at any offset. Readers never change the arrays that a source returns. */
 export interface ByteSource {
   readonly size: number;
@@ -25,25 +27,47 @@ export function isWorthSeeking(source: ByteSource, gap: number): boolean {
   return gap > (source.seekBytes ?? (source.stream ? DEFAULT_READ_AHEAD_BYTES : 0));
 }
 
-/** The bytes from `start` to just before `end`, by the source's own `stream` if it has one. */
+/**
+ * The bytes from `start` to just before `end`, by the source's own `stream` if it has one. It throws if the source gives
+ * too few, because a reader would take that for the end of the file.
+ */
 export async function* streamRange(source: ByteSource, start: number, end: number): AsyncGenerator<Uint8Array> {
   const stop = Math.min(end, source.size);
   if (start >= stop) return;
-  if (source.stream) return yield* source.stream(start, stop);
-  for (let offset = start; offset < stop; offset += PIECE_BYTES) {
-    yield await source.readAt(offset, Math.min(PIECE_BYTES, stop - offset));
+  let offset = start;
+  if (source.stream) {
+    for await (const chunk of source.stream(start, stop)) {
+      offset += chunk.length;
+      yield chunk;
+    }
+    return checkLength(start, stop - start, offset - start);
   }
+  for (; offset < stop; offset += PIECE_BYTES)
+    yield await readExactly(source, offset, Math.min(PIECE_BYTES, stop - offset));
+}
+
+/** For a range that lies inside the source. */
+export async function readExactly(source: ByteSource, offset: number, length: number): Promise<Uint8Array> {
+  const bytes = await source.readAt(offset, length);
+  checkLength(offset, length, bytes.length);
+  return bytes;
+}
+
+/** The source is at fault and not the archive, so this is no `ArchiveError`. */
+function checkLength(offset: number, wanted: number, given: number): void {
+  if (given !== wanted) throw new Error(`The source gave ${given} bytes at offset ${offset}, where it has ${wanted}.`);
 }
 
 export function bytesSource(bytes: Uint8Array): ByteSource {
   return { size: bytes.length, readAt: async (offset, length) => bytes.subarray(offset, offset + length) };
 }
 
-/** A range of a source, as a source of its own. */
+/** A range of a source, as a source of its own. It throws unless the source holds all of the range. */
 export function sliceSource(source: ByteSource, start: number, size: number): ByteSource {
+  if (!(start >= 0 && size >= 0 && start + size <= source.size)) throw truncated("an entry's data");
   return {
     size,
-    readAt: (offset, length) => source.readAt(start + offset, Math.max(0, Math.min(length, size - offset))),
+    readAt: (offset, length) => readExactly(source, start + offset, Math.max(0, Math.min(length, size - offset))),
     stream: (from, to) => streamRange(source, start + from, start + Math.min(to, size)),
     seekBytes: source.seekBytes,
   };

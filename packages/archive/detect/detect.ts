@@ -36,12 +36,17 @@ export async function loadFormat(layout: Layout): Promise<Format> {
   return layout.reader === 'pieces' ? (await import('./pieces.js')).format : loadReader(layout);
 }
 
+/** For a file that was cut into pieces, the layout of that file. Any other layout is its own whole. */
+export function layoutOfWhole(layout: Layout): Layout {
+  return layout.reader === 'pieces' ? (layout.detail as PiecesDetail).whole : layout;
+}
+
 /**
  * Whether the archive's own checksums cover its content, so that volumes of two different sets would not pass for
  * one archive. `first` is the file that `detect` was given.
  */
 export async function checksumsCoverAll(first: ByteSource, layout: Layout): Promise<boolean> {
-  const whole = layout.reader === 'pieces' ? (layout.detail as PiecesDetail).whole : layout;
+  const whole = layoutOfWhole(layout);
   const detail = whole.detail as StreamDetail | undefined;
   const [codec] = detail?.codec ? codecsOf(detail) : [];
   if (!codec) return hasChecksums(whole);

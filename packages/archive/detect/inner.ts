@@ -1,9 +1,11 @@
 // Reads an archive that is an entry of another: its entries get paths in the outer one, or it is kept as one file.
+
 import { nameOfContent } from '../codecs/table.js';
 import { crc32 } from '../core/crc32.js';
-import { checkSum } from '../core/errors.js';
+import { checkSum, damaged, truncated } from '../core/errors.js';
 import type { EntryInfo, EntryReader, Format, Layout, ListedEntry, OpenEntry } from '../core/format.js';
 import { type ByteSource, streamRange } from '../core/source.js';
+import { layoutOfWhole } from './detect.js';
 
 /** Gives an entry another path, and takes that back. */
 export interface Renaming {
@@ -61,7 +63,7 @@ function withInfo(entry: OpenEntry, info: EntryInfo): OpenEntry {
 }
 
 /** Whether the layout is that of one compressed file, which has no name of its own. */
-export const isLoneFile = ({ reader }: Layout): boolean => reader === 'single';
+export const isLoneFile = (layout: Layout): boolean => layoutOfWhole(layout).reader === 'single';
 
 /** The format of the inner archive at `container`, with its entries' paths as they are in the outer one. */
 export function inside(container: string, layout: Layout, format: Format): Format {
@@ -89,13 +91,23 @@ interface WholeCheckpoint {
   isDone: boolean;
 }
 
-/** Gives the source itself as one entry, and checks the CRC-32 that `info` declares. */
-export function readWhole(source: ByteSource, info: EntryInfo, checkpoint?: unknown): EntryReader {
+/**
+ * Gives the source itself as one entry, and checks the size and the CRC-32 that `info` declares. With a `segment`, the
+ * source is only that part of the entry.
+ */
+export function readWhole(
+  source: ByteSource,
+  info: EntryInfo & { segment?: unknown },
+  checkpoint?: unknown,
+): EntryReader {
+  const size = info.segment ? source.size : (info.size ?? source.size);
   const at = { offset: 0, crc: 0, isDone: false, ...(checkpoint as WholeCheckpoint | undefined) };
   const chunks = streamRange(source, at.offset, source.size)[Symbol.asyncIterator]();
   let isGiven = at.isDone;
   async function read(): Promise<Uint8Array | undefined> {
+    if (source.size > size) throw damaged('stored', `an entry has more than its ${size} bytes`);
     const { done, value } = await chunks.next();
+    if (done && at.offset < size) throw truncated("an entry's data");
     at.isDone = done === true;
     if (done) return void checkSum('stored', 'its CRC-32', at.crc, info.crc32 ?? at.crc);
     at.offset += value.length;

@@ -126,7 +126,12 @@ export const format: Format = {
     const [inner, source, whole] = await openWhole(first, layout, context);
     const reader = await inner.read(source, whole, contextOfWhole(context), request);
     return {
-      next: () => reader.next(),
+      async next() {
+        const entry = await reader.next();
+        // The offset counts in the joined pieces, and the caller has only the first.
+        if (entry) entry.offsetInSource = undefined;
+        return entry;
+      },
       advance: reader.advance?.bind(reader),
       checkpoint: () => reader.checkpoint(),
       close: () => reader.close(),

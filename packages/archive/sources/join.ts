@@ -1,6 +1,6 @@
 import { ArchiveError } from '../core/errors.js';
 import type { ReadContext } from '../core/format.js';
-import { type ByteSource, streamRange } from '../core/source.js';
+import { type ByteSource, readExactly, streamRange } from '../core/source.js';
 
 export interface JoinedSource extends ByteSource {
   /** Where each volume begins. */
@@ -42,7 +42,7 @@ export function joinSources(volumes: readonly ByteSource[]): JoinedSource {
     async readAt(offset, length) {
       const pieces: Uint8Array[] = [];
       for (const [volume, from, to] of overlaps(offset, offset + length)) {
-        pieces.push(await volume.readAt(from, to - from));
+        pieces.push(await readExactly(volume, from, to - from));
       }
       return pieces.length === 1 ? (pieces[0] as Uint8Array) : Buffer.concat(pieces);
     },

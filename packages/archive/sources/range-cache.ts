@@ -1,6 +1,6 @@
 import { asBuffer } from '../core/byte-reader.js';
 import { truncated } from '../core/errors.js';
-import { type ByteSource, SEEK_COST_BYTES, streamRange } from '../core/source.js';
+import { type ByteSource, readExactly, SEEK_COST_BYTES, streamRange } from '../core/source.js';
 
 /** A source that keeps one range of another in memory, such as a file's tail, which is read more than once. */
 export class RangeCache implements ByteSource {
@@ -29,7 +29,7 @@ export class RangeCache implements ByteSource {
     const { range, source } = this;
     const { start, end } = range;
     if (this.covers(offset, length)) {
-      if (end > start) range.bytes ??= await source.readAt(start, end - start);
+      if (end > start) range.bytes ??= await readExactly(source, start, end - start);
       return asBuffer(range.bytes?.subarray(offset - start, offset - start + length) ?? new Uint8Array());
     }
     const bytes = asBuffer(await source.readAt(offset, length));

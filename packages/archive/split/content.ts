@@ -3,7 +3,7 @@ import type { SavedDecoder } from '../codecs/codec.js';
 import type { StreamSummary } from '../codecs/splitter.js';
 import { damaged, truncated } from '../core/errors.js';
 import type { ReadContext } from '../core/format.js';
-import { type ByteSource, streamRange } from '../core/source.js';
+import { type ByteSource, readExactly, streamRange } from '../core/source.js';
 import { DecodedStream, type StreamDetail, type StreamState } from '../formats/shared/decoded-stream.js';
 
 /** A place without its decoder's state, which is large and is stored on its own. */
@@ -139,7 +139,7 @@ function fetchingUpTo(source: ByteSource, end: number): ByteSource {
     async *stream(start, stop) {
       yield* streamRange(source, start, Math.min(stop, end));
       for (let at = Math.max(start, end), length = LATE_READ_BYTES.first; at < stop; ) {
-        yield await source.readAt(at, Math.min(length, stop - at));
+        yield await readExactly(source, at, Math.min(length, stop - at));
         at += length;
         length = Math.min(length * 2, LATE_READ_BYTES.most);
       }
