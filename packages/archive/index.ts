@@ -7,7 +7,7 @@ export { inOrder } from './core/in-order.js';
 export { checkExpansion, DEFAULT_LIMITS, isOverExpanded, type Limits } from './core/limits.js';
 export { type ByteSource, bytesSource, sliceSource, streamRange } from './core/source.js';
 export { checksumsCoverAll, detect, loadFormat } from './detect/detect.js';
-export { inside, isLoneFile, readWhole } from './detect/inner.js';
+export { inside, isLoneFile, type Renaming, readWhole, renaming } from './detect/inner.js';
 export { isLaterVolume } from './detect/later-volumes.js';
 export { archiveFoldersOf, hasArchiveName, isNestedArchive, NESTED_HEAD_BYTES } from './detect/nested.js';
 export { capabilitiesOf } from './formats/table.js';

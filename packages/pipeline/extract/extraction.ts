@@ -1,16 +1,16 @@
 import { ArchiveError, type EntryInfo, type EntryReader, type OpenEntry } from '../../archive/index.js';
 import type { Problem } from '../../contract/index.js';
-import { exclusionTest, failed, settledByHeader, unreached } from '../jobs/entries.js';
+import { failed, settledByHeader, skipped, unreached } from '../jobs/entries.js';
+import { placing } from '../jobs/placing.js';
 import { isLaterSegment, type PlannedEntry } from '../jobs/plan-files.js';
-import { stripPath } from '../jobs/strip.js';
 import { problemOf } from '../runtime/errors.js';
 import type { SavedUpload, Upload } from '../s3/upload.js';
 import { checkLimits } from '../tasks/limits.js';
 import type { HopEnd } from '../tasks/task.js';
 import type { Containers } from './inner/containers.js';
+import type { Verdict } from './look-ahead.js';
 import { type Look, lookingAt, NestedArchiveWatch } from './nested-warning.js';
 import { isTaken } from './output.js';
-import type { Verdict } from './verification.js';
 import { type EntryWriter, type ExtractHop, noteOf, type UploadSink } from './writer.js';
 
 export interface ExtractCheckpoint {
@@ -19,6 +19,8 @@ export interface ExtractCheckpoint {
   partway?: { index: number; upload: SavedUpload } | undefined;
   /** Present if the archive was verified first. */
   verdict?: Verdict | undefined;
+  /** The entries before the one with this index are done, though the reader has yet to pass them. */
+  skipTo?: number | undefined;
 }
 
 interface Streaming {
@@ -43,9 +45,11 @@ export class Extraction {
   private readonly segments: UploadSink | undefined;
   private readonly containers: Containers | undefined;
   private readonly nested: NestedArchiveWatch;
-  private readonly isExcluded: (entry: EntryInfo) => boolean;
+  /** Absent if the planner has placed the entries. */
+  private readonly place: ReturnType<typeof placing> | undefined;
   private readonly verdict: Verdict | undefined;
   private partway: ExtractCheckpoint['partway'];
+  private skipTo: number | undefined;
   private streaming: Streaming | undefined;
   /** Whether the next hop would start further on than this one did. */
   private advanced: boolean;
@@ -54,7 +58,7 @@ export class Extraction {
     hop: ExtractHop,
     reader: EntryReader,
     { writer, segments, containers }: Writers,
-    { partway, verdict }: Partial<ExtractCheckpoint>,
+    { partway, verdict, skipTo }: Partial<ExtractCheckpoint>,
     advanced: boolean,
   ) {
     this.verdict = verdict;
@@ -62,20 +66,21 @@ export class Extraction {
     this.hop = hop;
     this.reader = reader;
     this.partway = partway;
+    this.skipTo = skipTo;
     this.writer = writer;
     this.segments = segments;
     this.containers = containers;
     this.nested = new NestedArchiveWatch(hop.results);
-    this.isExcluded = exclusionTest(hop.services.config.settings, hop.job.plan.nesting);
+    const { plan, workflow } = hop.job;
+    const isPlaced = plan.listed || plan.keepsWhole;
+    this.place = isPlaced ? undefined : placing(hop.services.config.settings, plan.nesting, workflow?.stripComponents);
   }
 
   async run(): Promise<HopEnd> {
-    let end: HopEnd | undefined;
     try {
-      end = await this.writeAll();
-      return end;
+      return await this.writeAll();
     } finally {
-      await this.containers?.close(end?.end === 'done');
+      await this.containers?.close();
     }
   }
 
@@ -107,7 +112,11 @@ export class Extraction {
       else {
         const entry = await reader.next();
         if (!entry) return { end: 'done' };
-        await this.begin(entry);
+        const { index } = entry.info;
+        this.place?.(entry.info);
+        if (index !== (this.skipTo ?? index)) this.noteAdvance();
+        else if (this.needsLandings(entry.info)) return this.startOverAt(index);
+        else await this.begin(entry);
       }
       // The read that verified the archive was the first half of the work.
       hop.progress.position = this.verdict ? Math.floor((hop.job.source.size + reader.position) / 2) : reader.position;
@@ -117,25 +126,38 @@ export class Extraction {
     }
   }
 
+  private needsLandings(info: PlannedEntry): boolean {
+    const { containers } = this;
+    return containers !== undefined && !containers.landings && !info.excluded && containers.opens(info);
+  }
+
+  /** A reader cannot be saved before the entry that it has given, so the next one starts at the archive's beginning. */
+  private startOverAt(skipTo: number): HopEnd {
+    return {
+      end: 'paused',
+      checkpoint: { reader: undefined, verdict: this.verdict, skipTo } satisfies ExtractCheckpoint,
+    };
+  }
+
   private async begin(entry: OpenEntry): Promise<void> {
     const { hop, writer, containers } = this;
     const info: PlannedEntry = entry.info;
     const saved = this.partway?.index === info.index ? this.partway.upload : undefined;
     this.partway = undefined;
+    this.skipTo = undefined;
     if (entry.resumedAt !== (saved?.size ?? 0)) throw new Error('The reader did not resume where it was saved.');
     if (!saved) this.noteAdvance();
-    if (!hop.job.plan.listed) stripPath(info, hop.job.workflow?.stripComponents);
     await writer.waitForPath(info.path);
-    containers?.note(info);
-    const excluded = !hop.job.plan.listed && !hop.job.plan.keepsWhole && this.isExcluded(info);
-    const settled = settledByHeader(excluded ? { ...info, excluded } : info, hop.job.output.prefix ?? '');
+    const settled = settledByHeader(info, hop.job.output.prefix ?? '');
     if (settled) return writer.settle(info, settled);
+    if (!saved && containers?.isReplaced(info)) return writer.settle(info, skipped(info, 'duplicate'));
     const doubt =
       hop.output.objectionTo(info) ?? (this.verdict && !saved && (await this.doubtAbout(info, this.verdict)));
     if (doubt) return writer.settle(info, failed(info, doubt));
     if (info.type === 'hardlink') return writer.copyLatest(info);
     // What comes out of an inner archive could replace a file, which bytes that no checksum covers must not do.
     const opener = !this.verdict?.unverified && containers?.opens(info) ? containers : undefined;
+    if (!opener && info.path === '') return writer.settle(info, skipped(info, 'stripped'));
     const { offsetInSource } = entry;
     if (opener?.isLarge(info) && offsetInSource !== undefined) return opener.stager.deferInPlace(info, offsetInSource);
     const look = entry.resumedAt === 0 && !opener && !isLaterSegment(info) ? this.nested.watch(info) : undefined;
@@ -188,6 +210,7 @@ export class Extraction {
     const partway = streaming
       ? { index: streaming.entry.info.index, upload: await streaming.upload.save() }
       : this.partway;
-    return { end: 'paused', checkpoint: { reader, partway, verdict: this.verdict } satisfies ExtractCheckpoint };
+    const { verdict, skipTo } = this;
+    return { end: 'paused', checkpoint: { reader, partway, verdict, skipTo } satisfies ExtractCheckpoint };
   }
 }

@@ -65,10 +65,11 @@ class SplitSteps {
   /** For large inner archives that are stored: notes where each lies, and reads none of it. */
   async defer(entries: PlannedEntry[], saved: StepCheckpoint): Promise<HopEnd> {
     const { writer, archive } = this;
-    const containers = await Containers.of(writer, archive);
+    const containers = Containers.of(writer, archive);
     const { isPaused, handled } = await this.each(entries, saved, async (entry) => {
       try {
-        const { offsetInSource = 0 } = await (await archive.streamOf(entry)).open();
+        const { offsetInSource } = await (await archive.streamOf(entry)).open();
+        if (offsetInSource === undefined) throw new Error('The plan reads an archive in place that lies elsewhere.');
         containers?.stager.deferInPlace(entry, offsetInSource + (entry.extent?.offset ?? 0));
       } catch (error) {
         if (!(error instanceof ArchiveError)) throw error;
@@ -82,7 +83,7 @@ class SplitSteps {
   async write(entries: PlannedEntry[], saved: StepCheckpoint, hasAdvanced: boolean): Promise<HopEnd> {
     const { hop, writer } = this;
     const split = await this.archive.streamOf(entries[0]);
-    const containers = await Containers.of(writer, this.archive);
+    const containers = Containers.of(writer, this.archive);
     const segments = this.segmentWriter(split, containers);
     const stored = split.stream.codec ? [] : entries.filter(({ segment }) => segment);
     let { handled = 0 } = saved;
@@ -105,7 +106,7 @@ class SplitSteps {
   async complete(entries: PlannedEntry[], saved: StepCheckpoint): Promise<HopEnd> {
     const { hop, writer, archive } = this;
     if (stageOf(hop.job) < STAGE.completing) return { end: 'waiting', stage: STAGE.completing, checkpoint: {} };
-    const containers = await Containers.of(writer, archive);
+    const containers = Containers.of(writer, archive);
     const { isPaused, handled } = await this.each(entries, saved, async (entry) => {
       await this.segmentWriter(await archive.streamOf(entry), containers).completeShared(entry);
     });

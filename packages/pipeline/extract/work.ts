@@ -1,26 +1,15 @@
-import {
-  ArchiveError,
-  capabilitiesOf,
-  type EntryReader,
-  type ReadContext,
-  type ReadRequest,
-} from '../../archive/index.js';
 import { failed, settledByHeader, skipped } from '../jobs/entries.js';
 import { IndexSet } from '../jobs/index-set.js';
 import { isLaterSegment, type PlannedEntry, readPlanFile, readTaskList } from '../jobs/plan-files.js';
-import { MAX_WARNINGS, sharesPrefix } from '../jobs/record.js';
 import type { Scratch } from '../jobs/scratch.js';
 import { PlannedArchive } from '../tasks/planned-archive.js';
 import type { HopEnd, TaskWork } from '../tasks/task.js';
-import { type ExtractCheckpoint, Extraction } from './extraction.js';
+import { readWithFormat } from './format-step.js';
 import { checkSteps } from './inner/check-steps.js';
-import { Checker } from './inner/checker.js';
-import { Containers } from './inner/containers.js';
 import { Output } from './output.js';
 import { type Step, type StepCheckpoint, splitSteps } from './split-steps.js';
 import { UnchangedFiles } from './unchanged.js';
-import { type VerifyCheckpoint, verify } from './verification.js';
-import { EntryWriter, type ExtractHop, noteOf } from './writer.js';
+import { EntryWriter, type ExtractHop } from './writer.js';
 
 export function prepareExtraction(scratch: Scratch, task: number): TaskWork {
   const inputs = Promise.all([readPlanFile(scratch), readTaskList(scratch, task)]);
@@ -76,66 +65,6 @@ async function runSteps(hop: ExtractHop, steps: Step[], hasAdvanced: boolean): P
     if (end.end !== 'done') return end;
   }
   return { end: 'done' };
-}
-
-/** With no entries, the whole archive is read in order. */
-async function readWithFormat(
-  hop: ExtractHop,
-  archive: PlannedArchive,
-  entries: PlannedEntry[] | undefined,
-  checkpoint: Partial<ExtractCheckpoint & VerifyCheckpoint>,
-  hasAdvanced: boolean,
-): Promise<HopEnd> {
-  const { job, results } = hop;
-  let saved = checkpoint;
-  const { verifying } = saved;
-  // An inner archive has been verified by its check.
-  const mustVerify =
-    !job.parent && sharesPrefix(job) && capabilitiesOf(archive.plan.layout.format).verifiesAfterEntries;
-  const verifiesNow = verifying !== undefined || (mustVerify && hop.checkpoint === undefined);
-  if (verifiesNow) {
-    const warnings = new Set<string>();
-    const end = await withReader(
-      hop,
-      archive,
-      { entries, checkpoint: verifying?.reader, warn: ({ code }) => warnings.add(code) },
-      (reader) => verify(hop, reader, verifying, () => warnings.has('unverified')),
-    );
-    if ('end' in end) return end;
-    results.add({ verifiedFirst: true });
-    saved = { verdict: end };
-  }
-
-  let warnings = 0;
-  const warn: ReadContext['warn'] = (warning) => {
-    if (warnings++ < MAX_WARNINGS) results.add({ warning });
-  };
-  const writer = job.plan.checks ? new Checker(hop) : new EntryWriter(hop);
-  const containers = job.plan.checks ? undefined : await Containers.of(writer, archive);
-  return withReader(hop, archive, { entries, checkpoint: saved.reader, warn }, (reader) =>
-    new Extraction(hop, reader, { writer, containers }, saved, hasAdvanced || verifiesNow).run(),
-  );
-}
-
-async function withReader<End>(
-  hop: ExtractHop,
-  archive: PlannedArchive,
-  { warn, ...request }: ReadRequest & Pick<ReadContext, 'warn'>,
-  read: (reader: EntryReader) => Promise<End>,
-): Promise<End | { end: 'done' }> {
-  let reader: EntryReader;
-  try {
-    reader = await archive.read(request, warn);
-  } catch (error) {
-    if (!(error instanceof ArchiveError)) throw error;
-    hop.results.add(noteOf(error));
-    return { end: 'done' };
-  }
-  try {
-    return await read(reader);
-  } finally {
-    await reader.close().catch(() => undefined);
-  }
 }
 
 /** Gives the same entries on every hop, as a reader's checkpoint needs. The first hop also logs those that it leaves out. */

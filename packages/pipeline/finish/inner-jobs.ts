@@ -1,23 +1,23 @@
 // Runs a job for each large inner archive, once the outer archive has been read and verified. The finisher does not wait
 // for them: it looks at them, saves this state, and comes back when one has ended or a few seconds have passed.
 import type { Problem } from '../../contract/index.js';
-import { type SavedLandings, TakenLandings } from '../jobs/landings.js';
+import { innerJobId } from '../jobs/inner-results.js';
+import { Landings } from '../jobs/landings.js';
 import { queueJob, stopJob } from '../jobs/messages.js';
-import { checkTreeLimits, stagingPrefix, uploadBytesOf } from '../jobs/nesting.js';
+import { checkTreeLimits, comesFromInner, stagingPrefix, uploadBytesOf } from '../jobs/nesting.js';
 import { readPlanFile, type UploadOptions } from '../jobs/plan-files.js';
 import { sumProgress } from '../jobs/progress.js';
-import { type InnerArchive, type JobRecord, type Plan, settlesAt } from '../jobs/record.js';
+import { type InnerArchive, type JobRecord, type Plan, type SavedLandings, settlesAt } from '../jobs/record.js';
 import { type EntryResult, earliestTaint, type Result, type Taint } from '../jobs/results.js';
 import { Scratch } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
+import { FIRST_PLACE, JobResults, type Place } from '../jobs/task-results.js';
 import { runningProgress } from '../jobs/view.js';
 import { JobError, problemOf } from '../runtime/errors.js';
 import { deleteObjects } from '../s3/delete.js';
 import { headObject, pin } from '../s3/head.js';
 import { listPage } from '../s3/list.js';
 import { abortUpload, listUploads } from '../s3/multipart.js';
-import { innerJobId } from './inner-results.js';
-import { FIRST_PLACE, JobResults, type Place } from './task-results.js';
 
 interface Counts {
   entries: number;
@@ -114,7 +114,7 @@ export class InnerJobs {
 
   private enqueue(results: Result[], next: Place): void {
     const { state, job } = this;
-    const landings = new TakenLandings(state.landings);
+    const landings = new Landings(state.landings);
     const taint = job.plan.ordered ? state.taint : earliestTaint(results);
     for (const result of results as EntryResult[]) {
       const { index, deferred } = result;
@@ -123,10 +123,11 @@ export class InnerJobs {
         state.ended.jobs++;
         continue;
       }
-      // An entry that came after the archive may be where it would unpack to, or where one inside it would.
+      // If an earlier release deferred the archive, a later entry may be where it or one inside it would unpack to.
       const { folder, name } = landings.takenFor(index);
-      const isInside = deferred.info.container !== job.parent?.archive.info.path;
+      const isInside = comesFromInner(deferred.info, job);
       const taken = {
+        ...deferred.taken,
         folder: deferred.taken.folder || folder || (isInside && name),
         name: deferred.taken.name || name || (isInside && folder),
       };
@@ -143,6 +144,9 @@ export class InnerJobs {
     const known = new Map(queue.slice(0, window).map(({ id }) => [id, services.jobs.get(id)]));
     await Promise.all(known.values());
     for (let at = 0, next = queue[0]; next && (at < window || job.stop); next = queue[at]) {
+      // An archive that merges at the top must know the files of those that merged before it.
+      const merges = ({ archive }: { archive: InnerArchive }): boolean => archive.taken.merges === true;
+      if (merges(next) && !job.stop && queue.slice(0, at).some(merges)) break;
       const inner =
         (await (known.get(next.id) ?? services.jobs.get(next.id))) ?? (await this.start(next.id, next.archive));
       if (!inner) {

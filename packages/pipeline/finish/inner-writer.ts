@@ -1,10 +1,10 @@
 import type { Ending } from '../jobs/end.js';
+import { finalLog } from '../jobs/inner-results.js';
 import { warningAbout } from '../jobs/nesting.js';
 import type { JobRecord } from '../jobs/record.js';
 import type { EntryResult, ResultLog } from '../jobs/results.js';
 import type { Services } from '../jobs/services.js';
 import { stoppedEnding } from './ending.js';
-import { finalLog } from './inner-results.js';
 import { addToSummary, type ManifestSummary, type SavedManifest } from './manifest.js';
 import type { ReviewState } from './review.js';
 
@@ -36,11 +36,11 @@ export class InnerResultsWriter {
   async end(job: JobRecord, isComplete: boolean, { warnings, archiveError }: ReviewState): Promise<Ending> {
     const { log, summary } = this;
     await log.flush();
-    const path = job.plan?.keepsWhole ? undefined : job.parent?.archive.info.path;
+    const container = job.plan?.keepsWhole ? undefined : job.parent?.archive.info;
     return {
       totals: summary.totals,
       resultChunks: log.chunks,
-      warnings: warnings.map((warning) => (path === undefined ? warning : warningAbout(path, warning))),
+      warnings: warnings.map((warning) => (container ? warningAbout(container, warning) : warning)),
       ...(isComplete
         ? { state: archiveError ? 'failed' : 'succeeded', error: archiveError ?? null }
         : stoppedEnding(job)),

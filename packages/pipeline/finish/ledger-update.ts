@@ -4,10 +4,10 @@ import { describeChunk, Ledger, type LedgerChunk, type LedgerHead, type LedgerRo
 import type { JobRecord, Plan } from '../jobs/record.js';
 import type { Scratch } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
+import { FIRST_PLACE, JobResults, type Place } from '../jobs/task-results.js';
 import { WorkPool } from '../runtime/work-pool.js';
 import { MAX_BATCH_KEYS } from '../s3/delete.js';
 import { Pruner, type PruneState } from './prune.js';
-import { FIRST_PLACE, JobResults, type Place } from './task-results.js';
 
 export interface LedgerState {
   /** The job's next results to read. Undefined once all have been read. */

@@ -3,14 +3,16 @@ import type { Entry, Problem } from '../../contract/index.js';
 import { failed, isLeftOut, skipped } from '../jobs/entries.js';
 import { IndexSet } from '../jobs/index-set.js';
 import { claimsPath, isSameEtag, LatestByPath, type SavedLatest } from '../jobs/latest-by-path.js';
+import { comesFromInner } from '../jobs/nesting.js';
+import { isStrippedAway } from '../jobs/placed-entry.js';
 import { addWarning, allTasksDone, type JobRecord, ownsPrefix, type Plan, sharesPrefix } from '../jobs/record.js';
 import { type EntryResult, earliestTaint, type Result, type Taint } from '../jobs/results.js';
 import { Scratch } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
+import { FIRST_PLACE, JobResults, type Place } from '../jobs/task-results.js';
 import type { ListedVersion } from '../s3/delete.js';
 import { Cleanup, type CleanupState } from './cleanup.js';
 import { type FileFacts, Surprises } from './surprises.js';
-import { FIRST_PLACE, JobResults, type Place } from './task-results.js';
 
 /** All that a review has found so far, and where it stands. It is stored when the finisher pauses. */
 export interface ReviewState {
@@ -205,9 +207,10 @@ export class Review {
 
   private judge({ index, entry }: EntryResult): Entry {
     const { job, state, latest } = this;
-    const last = job.plan.ordered && claimsPath(entry.type, entry.error?.code) && latest?.get(entry.path);
-    const isInner = entry.container !== job.parent?.archive.info.path;
-    // What came out of an archive goes with it, if a later entry replaces that.
+    const claims = claimsPath(entry.type, entry.error?.code) && !isStrippedAway(entry);
+    const last = job.plan.ordered && claims && latest?.get(entry.path);
+    const isInner = comesFromInner(entry, job);
+    // An earlier release unpacked an inner archive before it knew that a later entry replaces it.
     const isReplaced = (last && last.index > index) || (isInner && index === state.replacedArchive);
     if (isReplaced && !isInner) state.replacedArchive = index;
     if (isReplaced && !isLeftOut(entry)) return skipped(entry, 'duplicate');

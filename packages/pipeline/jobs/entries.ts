@@ -2,6 +2,7 @@ import type { ArchiveProblem, EntryInfo } from '../../archive/index.js';
 import { type Entry, globTest, type Problem, type Settings } from '../../contract/index.js';
 import { MAX_KEY_BYTES } from '../s3/address.js';
 import { isContainer, type Keeping } from './nesting.js';
+import { archivePathOf, isStrippedAway } from './placed-entry.js';
 import type { PlannedEntry } from './plan-files.js';
 import { clip, type Nesting } from './record.js';
 
@@ -59,14 +60,14 @@ export const failed = (info: Described | EntryInfo, { code, message }: Problem):
 export const unreached = (info: EntryInfo, error: Problem | null): Entry =>
   error ? failed(info, error) : skipped(info, 'cancelled');
 
-/** The line of an entry that makes no object, whatever its content. Undefined for one that is to be written. */
+/** The line of an entry that makes no object, whatever its content. Undefined for one that is to be read. */
 export function settledByHeader(info: PlannedEntry, prefix: string): Entry | undefined {
-  if (info.excluded)
-    return skipped(info, info.path === '' && info.originalPath !== undefined ? 'stripped' : 'excluded');
+  if (info.excluded) return skipped(info, isStrippedAway(info) ? 'stripped' : 'excluded');
   const makesObject = info.type === 'file' || info.type === 'hardlink';
   if (info.problem && (makesObject || info.problem.code === 'unsafe_path')) return failed(info, info.problem);
   if (!makesObject) return skipped(info, info.type);
-  if (info.path === '') {
+  // Of the entries that are stripped away, only an inner archive comes this far.
+  if (archivePathOf(info) === '') {
     return failed(info, { code: 'unsafe_path', message: 'The file has no name. Ask the sender to give it one.' });
   }
   const keyBytes = Buffer.byteLength(prefix) + Buffer.byteLength(info.path);
@@ -82,18 +83,27 @@ export function settledByHeader(info: PlannedEntry, prefix: string): Entry | und
 /** Whether the line is that of an entry which a setting left out. */
 export const isLeftOut = ({ reason }: Entry): boolean => reason === 'excluded' || reason === 'stripped';
 
-/** An inner archive is opened even if `include` does not match it, since the files in it may match. */
+/**
+ * An inner archive is opened even if `include` does not match it, since the files in it may match. One whose name is
+ * stripped has no path left for a glob to match, and is opened too.
+ */
 export function exclusionTest(
-  { include, exclude }: Settings,
+  { include, exclude }: Pick<Settings, 'include' | 'exclude'>,
   nesting?: Nesting,
-): (entry: Pick<EntryInfo, 'type' | 'path'>) => boolean {
+): (entry: Pick<PlannedEntry, 'type' | 'path' | 'originalPath'>) => boolean {
   const included = include.length > 0 ? globTest(include) : undefined;
   const excluded = exclude.length > 0 ? globTest(exclude) : undefined;
-  return (entry) =>
-    (included?.(entry.path) === false && !isContainer(entry, nesting)) || excluded?.(entry.path) === true;
+  return (entry) => {
+    if (isStrippedAway(entry)) return !isContainer(entry, nesting);
+    return (included?.(entry.path) === false && !isContainer(entry, nesting)) || excluded?.(entry.path) === true;
+  };
 }
 
-/** An inner archive as the ordinary file that is written in its place. A faulty one is written whatever `include` says. */
-export function keptWhole(info: EntryInfo, { fault }: Keeping, settings: Settings): PlannedEntry {
-  return { ...info, keptBecause: fault && clip(fault), excluded: !fault && exclusionTest(settings)(info) };
+/** An inner archive as the ordinary file that is written in its place. A real one is written whatever `include` says. */
+export function keptWhole(info: PlannedEntry, { fault, holdsFiles }: Keeping, settings: Settings): PlannedEntry {
+  const keptBecause = fault && clip(fault);
+  // With no path to be written to, a faulty archive fails, and any other file is stripped.
+  if (isStrippedAway(info))
+    return keptBecause ? { ...info, problem: keptBecause as ArchiveProblem } : { ...info, excluded: true };
+  return { ...info, keptBecause, excluded: !fault && !holdsFiles && exclusionTest(settings)(info) };
 }

@@ -2,19 +2,21 @@
 import {
   ArchiveError,
   type ByteSource,
-  type EntryInfo,
   type Format,
   inside,
   type Layout,
   loadFormat,
   type ReadContext,
+  renaming,
   sliceSource,
 } from '../../archive/index.js';
 import { JobError } from '../runtime/errors.js';
 import { findPassword } from '../runtime/passwords.js';
 import { splitKey } from '../s3/address.js';
 import { S3Source } from '../s3/source.js';
-import type { PlanFile, UploadOptions } from './plan-files.js';
+import { archivePathOf, isStrippedAway } from './placed-entry.js';
+import { strippingInside } from './placing.js';
+import type { PlanFile, PlannedEntry, UploadOptions } from './plan-files.js';
 import type { JobRecord } from './record.js';
 import type { Services } from './services.js';
 
@@ -27,7 +29,13 @@ export function sourceOf(services: Services, { source, parent }: JobRecord, timi
 
 export async function formatOf({ parent }: JobRecord, layout: Layout): Promise<Format> {
   const format = await loadFormat(layout);
-  return parent ? inside(parent.archive.info.path, layout, format) : format;
+  return parent ? formatInside(parent.archive.info, layout, format) : format;
+}
+
+/** The format of an inner archive, whose entries have the paths that they get in the output. */
+export function formatInside(container: PlannedEntry, layout: Layout, format: Format): Format {
+  const placed = inside(archivePathOf(container), layout, format);
+  return isStrippedAway(container) ? renaming(placed, strippingInside(container)) : placed;
 }
 
 type ArchiveContext = Pick<ReadContext, 'limits' | 'name' | 'encoding' | 'countsDots' | 'password'>;
@@ -56,15 +64,17 @@ export function archiveContext(
 export function contextInside(
   { config }: Services,
   { encoding, password }: ArchiveContext,
-  { path, size = 0 }: EntryInfo,
+  container: PlannedEntry,
   uploadBytes: number,
 ): ArchiveContext {
   const { limits } = config.settings;
+  const { size = 0, stripInside = 0 } = container;
   return {
     // A reader holds the ratio against its own source, and this makes that the same as holding it against the upload.
     limits: { ...limits, maxRatio: Math.ceil((limits.maxRatio * uploadBytes) / Math.max(1, size)) },
-    name: splitKey(path).name,
+    name: splitKey(archivePathOf(container)).name,
     encoding,
+    countsDots: stripInside > 0,
     // A secret that cannot be used spoils this archive, and not the job.
     password: () =>
       password().catch((error: unknown) => {

@@ -1,7 +1,8 @@
 import type { Layout, ListedEntry, SplitState } from '../../archive/index.js';
 import type { ObjectRule, Problem } from '../../contract/index.js';
 import type { PinnedObject } from '../s3/source.js';
-import type { SavedLandings } from './landings.js';
+import type { PlacedEntry } from './placed-entry.js';
+import type { SavedLandings } from './record.js';
 import type { LineBuffer, Scratch } from './scratch.js';
 import { parseTaskList } from './task-list.js';
 
@@ -22,7 +23,7 @@ export interface PlanFile extends SplitPlan {
   uploadTimes?: [name: string, modified: number][] | undefined;
   /** The bytes of an `IndexSet`: the entries whose path a later one has. */
   duplicates: Uint8Array;
-  /** Present if the plan has lists, and inner archives are unpacked. */
+  /** Present if the plan has lists, and inner archives are unpacked. Without lists, the task finds them. */
   landings?: SavedLandings | undefined;
   /** For an inner archive that is written as one file: that file. */
   whole?: PlannedEntry | undefined;
@@ -54,12 +55,7 @@ export interface PlannedStream {
   state: SplitState;
 }
 
-export interface PlannedEntry extends ListedEntry {
-  /** Whether the filters leave it out, or `stripComponents` leaves nothing of its path. */
-  excluded?: boolean;
-  /** With `stripComponents`: what `path` was before, and a hard link's `linkTarget`. */
-  originalPath?: string;
-  originalTarget?: string;
+export interface PlannedEntry extends ListedEntry, PlacedEntry {
   /** Present if several tasks may share the entry. The `extent` is then only this segment's. */
   segment?: Segment;
   /** For a hard link in a split stream: the index of the file that it repeats. */

@@ -1,6 +1,6 @@
 import { createHash, randomUUID } from 'node:crypto';
-import type { EntryInfo } from '../../archive/index.js';
 import type { FinalState, Job, JobState, PackFormat, Problem, Settings } from '../../contract/index.js';
+import type { PlacedEntry } from './placed-entry.js';
 import type { Progress } from './progress.js';
 
 /** The version of the job records, the queued messages and the files in the state bucket. */
@@ -12,17 +12,24 @@ export interface Nesting {
   levels: number;
   /** Its lone file is an archive, whatever its name. */
   anyName?: boolean | undefined;
+  /** It is an inner archive that shares the top of the output with other entries, as `Taken.merges` says. */
+  merges?: boolean | undefined;
 }
 
 /** Which of the places that an inner archive may unpack to are in use by the archive around it. */
 export interface Taken {
   folder: boolean;
   name: boolean;
+  /** Its name is stripped, and other entries land at the top too. Its job compares its paths with theirs. */
+  merges?: boolean;
 }
+
+/** `Taken` for all entries of an archive: the bytes of `IndexSet`s in base64, so that a line of JSON can hold them. */
+export type SavedLandings = Record<'folders' | 'names' | 'replaced', string> & { merging?: string };
 
 /** An inner archive that is too large to unpack in memory, and gets a job of its own. */
 export interface InnerArchive {
-  info: EntryInfo;
+  info: PlacedEntry;
   /** How many levels inside it are unpacked too. */
   levels: number;
   taken: Taken;

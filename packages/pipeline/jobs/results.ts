@@ -1,6 +1,5 @@
 import type { Entry, Problem } from '../../contract/index.js';
-import type { SavedLandings } from './landings.js';
-import type { InnerArchive } from './record.js';
+import type { InnerArchive, SavedLandings } from './record.js';
 import type { Scratch } from './scratch.js';
 import { LineBuffer } from './scratch.js';
 
@@ -30,7 +29,7 @@ export interface Note {
   archiveAt?: number;
   /** From a survey: why the stream of this name has to be read in order. */
   unsplit?: { stream: string; why: string };
-  /** From a task that read its archive in order: what is known at its end of where inner archives may unpack to. */
+  /** From a task that an earlier release began in order, which deferred inner archives before it knew all names. */
   landings?: SavedLandings;
   /** From a check: the `at`th part of the bytes that are called `of`, whose CRC-32 must come to `expected`. */
   sum?: { of: string; at: number; size: number; crc: number; expected: number };

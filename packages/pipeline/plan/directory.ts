@@ -1,15 +1,15 @@
 import { checkExpansion, type Directory } from '../../archive/index.js';
 import type { Settings } from '../../contract/index.js';
-import { exclusionTest } from '../jobs/entries.js';
 import { IndexSet } from '../jobs/index-set.js';
-import { Landings, type SavedLandings } from '../jobs/landings.js';
+import { LandingFinder } from '../jobs/landings.js';
 import { claimsPath } from '../jobs/latest-by-path.js';
 import { isContainer } from '../jobs/nesting.js';
 import { PathIndex } from '../jobs/path-index.js';
+import { ownNameOf } from '../jobs/placed-entry.js';
+import { placing } from '../jobs/placing.js';
 import { type PlannedEntry, writeTaskList } from '../jobs/plan-files.js';
-import type { Nesting } from '../jobs/record.js';
+import type { Nesting, SavedLandings } from '../jobs/record.js';
 import type { Scratch } from '../jobs/scratch.js';
-import { stripPath } from '../jobs/strip.js';
 import { WorkPool } from '../runtime/work-pool.js';
 import { TaskCutter } from './cutter.js';
 import type { LinkTargets } from './links.js';
@@ -73,10 +73,10 @@ export async function cutDirectory(directory: Directory, options: ListingOptions
     single: ordered,
     write: (task, list) => pool.start(list.characters * LIST_COST, () => writeTaskList(scratch, task, list)),
   });
-  const isExcluded = exclusionTest(settings, nesting);
+  const place = placing(settings, nesting, options.stripComponents);
   const paths = new PathIndex();
   const duplicates = new IndexSet();
-  const landings = nesting && !ordered ? new Landings(paths) : undefined;
+  const landings = nesting && new LandingFinder(nesting, paths);
   let deferredBytes = 0;
   let entriesTotal = 0;
   let bytesTotal = 0;
@@ -84,10 +84,9 @@ export async function cutDirectory(directory: Directory, options: ListingOptions
   try {
     for await (const { comment: _, ...listed } of directory.entries) {
       options.signal.throwIfAborted();
-      const entry: PlannedEntry = listed;
-      stripPath(entry, options.stripComponents);
-      if (entry.excluded || isExcluded(entry)) entry.excluded = true;
-      else if (entry.type === 'hardlink' && !ordered && !links) return await pool.drain().then(() => undefined);
+      const entry = place(listed);
+      const needsOrder = entry.type === 'hardlink' && !entry.excluded && !links;
+      if (needsOrder && !ordered) return await pool.drain().then(() => undefined);
       links?.note(entry, paths);
       if (!entry.excluded && (entry.type === 'file' || entry.target !== undefined)) {
         const size = entry.size ?? entry.extent?.length;
@@ -95,14 +94,14 @@ export async function cutDirectory(directory: Directory, options: ListingOptions
         sizesKnown &&= size !== undefined;
       }
       checkExpansion(settings.limits, ++entriesTotal, bytesTotal, options.sourceBytes);
-      const claims = !ordered && claimsPath(entry.type, entry.problem?.code);
-      const earlier = claims ? paths.set(entry.path, entry.index) : undefined;
-      if (earlier !== undefined) {
+      const claims = (!ordered || landings) && claimsPath(entry.type, entry.problem?.code);
+      const earlier = claims ? paths.set(ownNameOf(entry), entry.index) : undefined;
+      if (earlier !== undefined && !ordered) {
         duplicates.add(earlier);
         links?.noteDuplicate(earlier, entry);
       }
       const opens = !entry.excluded && isContainer(entry, nesting);
-      if (claims) landings?.note(entry, opens, earlier);
+      if (claims) landings?.note(entry, earlier);
       const { size = 0 } = entry;
       if (opens && size > sizes.smallArchive) {
         deferredBytes += size;
@@ -121,7 +120,7 @@ export async function cutDirectory(directory: Directory, options: ListingOptions
       bytesTotal: sizesKnown && !ordered ? bytesTotal : null,
       duplicates: duplicates.bytes,
       taskStarts: links?.hasLinks ? cutter.taskStarts : undefined,
-      landings: landings?.save(),
+      landings: landings?.end(),
       deferredBytes,
       stored: pool.drain(),
     };

@@ -15,13 +15,23 @@ import {
 } from '../../archive/index.js';
 import { keptWhole } from '../jobs/entries.js';
 import { plannedContext, sourceOf } from '../jobs/job-archive.js';
-import { type Keeping, keepingFor, keepingForEntry, keepingIfTaken, showsOtherFile } from '../jobs/nesting.js';
+import {
+  type Keeping,
+  keepingFor,
+  keepingForEntry,
+  keepingForPlace,
+  keepingIfTaken,
+  MORE_THAN_ONE_ARCHIVE,
+  showsOtherFile,
+} from '../jobs/nesting.js';
+import { archivePathOf } from '../jobs/placed-entry.js';
 import { type PlanFile, readPlanFile, writePlanFile, writeTaskList } from '../jobs/plan-files.js';
 import { addWarning, type JobRecord, type Nesting, type Parent, type Plan } from '../jobs/record.js';
 import type { Note } from '../jobs/results.js';
 import { LineBuffer, Scratch } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
 import { tasksAfterSurvey, visitResults } from './after-survey.js';
+import { meetsOtherEntries } from './merging.js';
 import { fileOf, type NewTasks, planOf } from './summary.js';
 import { TaskPlanner, type Tasks } from './tasks.js';
 
@@ -86,9 +96,9 @@ export class InnerPlanner {
     const context = { ...plannedContext(services, job, file, { signal }), signal, warn };
     const layout = await detect(source, context);
     job.format = layout.format;
-    const keeping = keepingIfTaken(info.path, layout, taken);
+    const keeping = keepingIfTaken(info, layout, taken);
     if (keeping) return this.keepWhole(keeping);
-    const nesting = levels > 0 ? { levels } : undefined;
+    const nesting = levels > 0 ? { levels, merges: taken.merges } : undefined;
     const sourceBytes = (): number => source.size;
     const archive = { services, job, scratch, notes: scratch, source, sourceBytes, layout, nesting, context };
     const tasks = await (await TaskPlanner.of(archive)).begin();
@@ -99,6 +109,10 @@ export class InnerPlanner {
     const job = { ...this.job, plan };
     const keeping = plan.checks ? await faultOfCheck(this.services, job) : undefined;
     if (keeping) return this.keepWhole(keeping);
+    const { info, taken } = this.parent.archive;
+    if (plan.checks && taken.merges && (await meetsOtherEntries(this.services, job, this.signal))) {
+      return this.keepWhole(keepingForPlace(info));
+    }
     const { tasks, file } = await tasksAfterSurvey(this.services, job, this.scratch, this.signal);
     return this.store(tasks, file, plan);
   }
@@ -110,7 +124,7 @@ export class InnerPlanner {
   ): Promise<NewTasks> {
     await tasks.stored;
     if (tasks.fault) return this.keepWhole(keepingFor(tasks.fault));
-    if (this.job.warnings.some(showsOtherFile)) return this.keepWhole({});
+    if (this.job.warnings.some(showsOtherFile)) return this.keepWhole(MORE_THAN_ONE_ARCHIVE);
     await writePlanFile(this.scratch, { ...file, output: await this.outerOutput(), ...fileOf(tasks) });
     if (before.checks || tasks.surveyBytes !== undefined) return planOf(tasks, before);
     const { plan, taskCount } = planOf({ ...tasks, surveyBytes: before.sourceBytes }, before);
@@ -149,10 +163,10 @@ async function faultOfCheck(services: Services, job: JobRecord & { plan: Plan })
     if (found.has(task)) return;
     if ('entry' in result) {
       // A hard link has no content, so nothing is lost with it.
-      const { path, type, error } = result.entry;
-      if (error && type !== 'hardlink') found.set(task, keepingForEntry(path, error));
+      const { type, error } = result.entry;
+      if (error && type !== 'hardlink') found.set(task, keepingForEntry(archivePathOf(result.entry), error));
     } else if (result.error) found.set(task, keepingFor(result.error));
-    else if (result.warning && showsOtherFile(result.warning)) found.set(task, {});
+    else if (result.warning && showsOtherFile(result.warning)) found.set(task, MORE_THAN_ONE_ARCHIVE);
     else if (result.sum && !sums.get(result.sum.of)?.push(result.sum)) sums.set(result.sum.of, [result.sum]);
   });
   if (found.size > 0) return found.get(Math.min(...found.keys()));

@@ -14,14 +14,14 @@ import {
   SplitStream,
   type Stream,
 } from '../../archive/index.js';
-import { exclusionTest, settledByHeader } from '../jobs/entries.js';
+import { settledByHeader } from '../jobs/entries.js';
 import { IndexSet } from '../jobs/index-set.js';
 import { formatOf } from '../jobs/job-archive.js';
+import { placing } from '../jobs/placing.js';
 import { type PlannedEntry, type PlannedStream, type SplitPlan, writeTaskList } from '../jobs/plan-files.js';
 import type { JobRecord, Nesting, Plan } from '../jobs/record.js';
 import { LineBuffer, type Scratch } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
-import { stripPath } from '../jobs/strip.js';
 import { DirectoryTooLarge } from './cutter.js';
 import { cutDirectory, type Listing, type Splitting } from './directory.js';
 import { LinkTargets } from './links.js';
@@ -164,10 +164,8 @@ export class TaskPlanner {
     const stream = sourceBytes() >= this.sizes.stream ? await this.locate() : undefined;
     if (!stream || (stream.codec && this.sizes.concurrency < FEWEST_WORKERS)) return [];
     if (!('entry' in stream.content)) return [{ stream }];
-    const entry: PlannedEntry = { ...stream.content.entry };
-    stripPath(entry, job.workflow?.stripComponents);
-    const excluded = entry.excluded || exclusionTest(services.config.settings, this.archive.nesting)(entry);
-    return settledByHeader({ ...entry, excluded }, job.output.prefix ?? '') ? [] : [{ stream }];
+    const place = placing(services.config.settings, this.archive.nesting, job.workflow?.stripComponents);
+    return settledByHeader(place({ ...stream.content.entry }), job.output.prefix ?? '') ? [] : [{ stream }];
   }
 
   /** An entry is worth its survey if the other workers would be done in half of its time. */

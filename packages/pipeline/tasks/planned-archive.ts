@@ -31,10 +31,13 @@ export class PlannedArchive {
     return this.plan.streams?.some(({ entry }) => entry === undefined) ?? false;
   }
 
-  async read(request: ReadRequest, warn: ReadContext['warn']): Promise<EntryReader> {
+  async read(
+    request: ReadRequest,
+    listener: Pick<ReadContext, 'warn' | 'reachedEnd' | 'onDiscarded'>,
+  ): Promise<EntryReader> {
     const { layout, whole } = this.plan;
     if (whole) return readWhole(this.source, whole, request.checkpoint);
-    return (await formatOf(this.hop.job, layout)).read(this.source, layout, { ...this.context, warn }, request);
+    return (await formatOf(this.hop.job, layout)).read(this.source, layout, { ...this.context, ...listener }, request);
   }
 
   /** The split stream that holds an entry, or with no entry, the whole archive. */

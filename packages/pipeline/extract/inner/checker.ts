@@ -1,6 +1,8 @@
 // The job of an inner archive first runs its tasks with this writer, which reads all content and writes none of it.
 
 import { crc32, type EntryInfo, type OpenEntry } from '../../../archive/index.js';
+import { manifestLine } from '../../jobs/entries.js';
+import { archivePathOf } from '../../jobs/placed-entry.js';
 import type { PlannedEntry } from '../../jobs/plan-files.js';
 import { type SavedUpload, Upload } from '../../s3/upload.js';
 import { EntryWriter, type ExtractHop } from '../writer.js';
@@ -39,11 +41,16 @@ export class Checker extends EntryWriter {
   override async endUpload(info: PlannedEntry, { size, crc }: Upload): Promise<void> {
     const { hop, expected } = this;
     const at = info.segment?.number ?? 0;
-    if (expected !== undefined) hop.results.add({ sum: { of: info.path, at, size, crc, expected } });
-    if (at === 0) hop.progress.entries++;
+    if (expected !== undefined) hop.results.add({ sum: { of: archivePathOf(info), at, size, crc, expected } });
+    if (at === 0) this.logChecked(info);
   }
 
-  override async copyLatest(): Promise<void> {
-    this.hop.progress.entries++;
+  override async copyLatest(info: PlannedEntry): Promise<void> {
+    this.logChecked(info);
+  }
+
+  /** The planner may need the paths of all entries. */
+  private logChecked(info: PlannedEntry): void {
+    this.settle(info, manifestLine(info, { status: 'extracted' }));
   }
 }

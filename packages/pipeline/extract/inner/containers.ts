@@ -2,22 +2,21 @@
 // A large one is left to a job of its own, which the finisher starts.
 
 import { randomUUID } from 'node:crypto';
-import { ArchiveError, type ArchiveWarning, type EntryInfo } from '../../../archive/index.js';
+import { ArchiveError, type ArchiveWarning, type EntryInfo, isLoneFile } from '../../../archive/index.js';
 import { exclusionTest, failed, keptWhole, settledByHeader, skipped, unreached } from '../../jobs/entries.js';
 import { contextInside } from '../../jobs/job-archive.js';
-import { Landings, TakenLandings } from '../../jobs/landings.js';
-import { claimsPath } from '../../jobs/latest-by-path.js';
+import { LandingFinder, Landings } from '../../jobs/landings.js';
 import { isContainer, smallArchiveBytes, uploadBytesOf, warningAbout } from '../../jobs/nesting.js';
 import type { PlannedEntry } from '../../jobs/plan-files.js';
 import { type InnerProgress, NO_INNER } from '../../jobs/progress.js';
-import { MAX_WARNINGS, type Nesting } from '../../jobs/record.js';
+import { MAX_WARNINGS, type Nesting, sharesPrefix } from '../../jobs/record.js';
 import { ResultLog } from '../../jobs/results.js';
 import { problemOf } from '../../runtime/errors.js';
 import type { SavedUpload, Upload } from '../../s3/upload.js';
 import { checkLimits } from '../../tasks/limits.js';
 import type { PlannedArchive } from '../../tasks/planned-archive.js';
 import { EntryWriter, type ExtractHop, noteOf, type UploadSink } from '../writer.js';
-import { type InnerFile, type Opened, openInMemory } from './in-memory.js';
+import { type InnerFile, type Opened, openInMemory, replacedAmong, type Unpacked } from './in-memory.js';
 import { Stager, type Terms } from './stager.js';
 
 /** What is held of one archive's content, against the most that it may take itself. Five levels then hold 60 MiB. */
@@ -26,7 +25,6 @@ const MOST_EXPANSION = 1.5;
 export class Containers implements UploadSink {
   readonly stager: Stager;
   private readonly hop: ExtractHop;
-  private readonly landings: TakenLandings;
   private readonly counts: InnerProgress;
   /** The inner entries have a log of their own, so that the task's stays as short as its list. */
   private readonly logName = `inner-${randomUUID()}`;
@@ -34,16 +32,17 @@ export class Containers implements UploadSink {
   private readonly exclusions: ReturnType<typeof exclusionTest>[];
   private warnings = 0;
 
+  /** `landings` are unknown until an archive with no directory has been read to its end. */
   private constructor(
     private readonly writer: EntryWriter,
     private readonly archive: PlannedArchive,
     private readonly nesting: Nesting,
+    readonly landings: Landings | undefined,
   ) {
     const { hop } = writer;
     hop.progress.inner ??= { ...NO_INNER };
     this.hop = hop;
     this.counts = hop.progress.inner;
-    this.landings = hop.job.plan.ordered ? new Landings() : new TakenLandings(archive.plan.landings);
     this.stager = new Stager(writer, hop, (info) => this.termsOf(info));
     const results = new ResultLog(hop.scratch, this.logName, 0);
     this.inner = new EntryWriter(
@@ -54,37 +53,24 @@ export class Containers implements UploadSink {
   }
 
   /** Undefined if the job unpacks no inner archives. */
-  static async of(writer: EntryWriter, archive: PlannedArchive): Promise<Containers | undefined> {
-    const { job, results } = writer.hop;
-    if (!job.plan.nesting) return undefined;
-    const containers = new Containers(writer, archive, job.plan.nesting);
-    for await (const earlier of job.plan.ordered ? results.replay() : []) {
-      for (const result of earlier) {
-        if (!('entry' in result)) continue;
-        const { path, type, status, error } = result.entry;
-        containers.note({
-          index: result.index,
-          path,
-          type,
-          ...(status === 'failed' && { problem: error as EntryInfo['problem'] }),
-        } as EntryInfo);
-      }
-    }
-    return containers;
+  static of(writer: EntryWriter, archive: PlannedArchive, saved = archive.plan.landings): Containers | undefined {
+    const { nesting } = writer.hop.job.plan;
+    // Nothing can be in the way of a compressed file's one entry, unless that lands among the entries around it.
+    const isAlone = isLoneFile(archive.plan.layout) && !nesting?.merges;
+    return nesting && new Containers(writer, archive, nesting, saved || isAlone ? new Landings(saved) : undefined);
   }
 
   opens(info: EntryInfo): boolean {
     return isContainer(info, this.nesting);
   }
 
-  isLarge({ size = 0 }: Pick<EntryInfo, 'size'>): boolean {
-    return size > smallArchiveBytes(this.hop.services.config);
+  /** Whether it is an inner archive whose path a later entry takes. None of it may be written. */
+  isReplaced(info: EntryInfo): boolean {
+    return this.landings?.replaced.has(info.index) === true && this.opens(info);
   }
 
-  /** Called for each of the task's entries. If it has a list, the planner has done this. */
-  note(info: EntryInfo): void {
-    const { landings } = this;
-    if (landings instanceof Landings && claimsPath(info.type, info.problem?.code)) landings.add(info, this.opens(info));
+  isLarge({ size = 0 }: Pick<EntryInfo, 'size'>): boolean {
+    return size > smallArchiveBytes(this.hop.services.config);
   }
 
   async putWhole(info: PlannedEntry, whole: () => Promise<Uint8Array>): Promise<void> {
@@ -112,22 +98,21 @@ export class Containers implements UploadSink {
   }
 
   /** Called when no write is under way any more. */
-  async close(hasReadAll: boolean): Promise<void> {
-    const { hop, landings } = this;
+  async close(): Promise<void> {
+    const { hop } = this;
     const { results } = this.inner.hop;
-    if (hasReadAll && landings instanceof Landings && this.counts.deferred > 0)
-      hop.results.add({ landings: landings.save() });
     if (results.reserved === 0) return;
     await results.close();
     await hop.scratch.putValue(this.logName, results.chunkEnds);
   }
 
   private termsOf({ index }: EntryInfo): Terms {
+    if (!this.landings) throw new Error('An inner archive was opened before all names around it were known.');
     return { levels: this.nesting.levels - 1, taken: this.landings.takenFor(index) };
   }
 
   /** `writer` is that of the archive around this one. */
-  private async open(writer: EntryWriter, header: EntryInfo, bytes: Uint8Array, terms: Terms): Promise<void> {
+  private async open(writer: EntryWriter, header: PlannedEntry, bytes: Uint8Array, terms: Terms): Promise<void> {
     const { hop, counts } = this;
     const info = { ...header, size: bytes.length };
     const opened = await this.openIfQuick(info, bytes, terms, writer === this.writer);
@@ -141,15 +126,14 @@ export class Containers implements UploadSink {
     if ('keeping' in opened) {
       if (opened.keeping.warning) this.warn(opened.keeping.warning);
       const kept = keptWhole(info, opened.keeping, hop.services.config.settings);
-      return kept.excluded
-        ? writer.settle(info, skipped(info, 'excluded'))
-        : writer.putWhole({ info: kept }, async () => bytes);
+      const settled = settledByHeader(kept, hop.job.output.prefix ?? '');
+      return settled ? writer.settle(info, settled) : writer.putWhole({ info: kept }, async () => bytes);
     }
     // All that is in it is counted now, so that nothing is written of an archive that passes a limit.
     counts.entries += opened.files.length;
     counts.bytes += opened.files.reduce((sum, { content }) => sum + (content?.bytes.length ?? 0), 0);
     checkLimits(hop);
-    for (const warning of opened.warnings) this.warn(warningAbout(info.path, warning));
+    for (const warning of opened.warnings) this.warn(warningAbout(info, warning));
     writer.hop.progress.bytes += bytes.length;
     const log = writer.reserve();
     const { results } = this.inner.hop;
@@ -157,7 +141,7 @@ export class Containers implements UploadSink {
     const result = { index: info.index, entry: skipped(info, 'unpacked') };
     if (writer === this.inner) log(result);
     try {
-      await this.writeAll(opened.files, info.index, terms.levels);
+      await this.writeAll(opened, info.index, terms.levels);
     } finally {
       const to = results.reserved;
       if (writer !== this.inner) log(to > from ? { ...result, inner: { log: this.logName, from, to } } : result);
@@ -166,14 +150,14 @@ export class Containers implements UploadSink {
 
   /** A hop cannot pause inside a tree of small archives. When its time is up, it leaves the rest of them to jobs. */
   private async openIfQuick(
-    container: EntryInfo,
+    container: PlannedEntry,
     bytes: Uint8Array,
     { levels, taken }: Terms,
     isOuter: boolean,
   ): Promise<Opened> {
     const { services, job, signal } = this.hop;
     const isLate = !isOuter && this.hop.millisecondsLeft() <= 0;
-    if (isLate || this.isLarge(container)) return { tooLarge: { entries: 0, bytes: 0 } };
+    if (isLate || taken.merges || this.isLarge(container)) return { tooLarge: { entries: 0, bytes: 0 } };
     return openInMemory(bytes, {
       container,
       taken,
@@ -185,25 +169,21 @@ export class Containers implements UploadSink {
   }
 
   /** All entries of a tree have the index of its outermost archive. */
-  private async writeAll(files: InnerFile[], index: number, levels: number): Promise<void> {
+  private async writeAll({ files, isOrdered }: Unpacked, index: number, levels: number): Promise<void> {
     const { hop, inner } = this;
     const { results } = inner.hop;
-    const last = new Map<string, InnerFile>();
     const opens = ({ info }: InnerFile): boolean => !info.excluded && isContainer(info, { levels });
-    const landings = files.some(opens) ? new Landings() : undefined;
-    for (const file of files) {
-      if (!claimsPath(file.info.type, undefined)) continue;
-      last.set(file.info.path, file);
-      landings?.add(file.info, opens(file));
-    }
+    const landings = files.some(opens) ? landingsOf(files, { levels }) : undefined;
+    const replaced = replacedAmong(files, isOrdered && sharesPrefix(hop.job), opens);
     for (const [at, file] of files.entries()) {
       const info = { ...file.info, index };
       const logged = results.reserved;
       try {
         hop.signal.throwIfAborted();
         await inner.waitForPath(info.path);
-        const isReplaced = !info.excluded && info.type !== 'directory' && last.get(info.path) !== file;
-        const settled = isReplaced ? skipped(info, 'duplicate') : settledByHeader(info, hop.job.output.prefix ?? '');
+        const settled = replaced.has(file)
+          ? skipped(info, 'duplicate')
+          : settledByHeader(info, hop.job.output.prefix ?? '');
         const { bytes = new Uint8Array(), crc32 } = file.content ?? {};
         if (settled) inner.settle(info, settled);
         else if (!landings || !opens(file))
@@ -223,4 +203,10 @@ export class Containers implements UploadSink {
   private warn(warning: ArchiveWarning): void {
     if (this.warnings++ < MAX_WARNINGS) this.hop.results.add({ warning });
   }
+}
+
+function landingsOf(files: InnerFile[], nesting: Nesting): Landings {
+  const finder = new LandingFinder(nesting);
+  for (const { info } of files) finder.add(info);
+  return new Landings(finder.end());
 }

@@ -6,14 +6,23 @@ import {
   detect,
   type EntryInfo,
   type EntryReader,
-  inside,
   type ListedEntry,
   loadFormat,
   type OpenEntry,
   type ReadContext,
 } from '../../../archive/index.js';
 import { NO_LINK_TARGET, settledByHeader } from '../../jobs/entries.js';
-import { type Keeping, keepingFor, keepingForEntry, keepingIfTaken, showsOtherFile } from '../../jobs/nesting.js';
+import { formatInside } from '../../jobs/job-archive.js';
+import { claimsPath } from '../../jobs/latest-by-path.js';
+import {
+  type Keeping,
+  keepingFor,
+  keepingForEntry,
+  keepingIfTaken,
+  MORE_THAN_ONE_ARCHIVE,
+  showsOtherFile,
+} from '../../jobs/nesting.js';
+import { archivePathOf, ownNameOf } from '../../jobs/placed-entry.js';
 import type { PlannedEntry } from '../../jobs/plan-files.js';
 import type { Taken } from '../../jobs/record.js';
 
@@ -29,10 +38,17 @@ export interface Due {
   bytes: number;
 }
 
-export type Opened = { files: InnerFile[]; warnings: ArchiveWarning[] } | { keeping: Keeping } | { tooLarge: Due };
+export interface Unpacked {
+  files: InnerFile[];
+  warnings: ArchiveWarning[];
+  /** Whether a job would write its entries in order, later ones over earlier ones. */
+  isOrdered: boolean;
+}
+
+export type Opened = Unpacked | { keeping: Keeping } | { tooLarge: Due };
 
 export interface Opening {
-  container: EntryInfo;
+  container: PlannedEntry;
   taken: Taken;
   context: Omit<ReadContext, 'warn' | 'openVolume'>;
   outputPrefix: string;
@@ -69,7 +85,7 @@ class Unpacking {
 
   async run(bytes: Uint8Array): Promise<Opened> {
     const { opening, warnings } = this;
-    const { path } = opening.container;
+    const { container } = opening;
     const source = bytesSource(bytes);
     const context: ReadContext = {
       ...opening.context,
@@ -77,19 +93,22 @@ class Unpacking {
       warn: (warning) => warnings.push(warning),
     };
     const layout = await detect(source, context);
-    const keeping = keepingIfTaken(path, layout, opening.taken);
+    const keeping = keepingIfTaken(container, layout, opening.taken);
     if (keeping) return { keeping };
-    const format = inside(path, layout, await loadFormat(layout));
+    const format = formatInside(container, layout, await loadFormat(layout));
     const directory = await format.list?.(source, layout, context);
     const entries = directory && (await this.thoseToRead(directory.entries));
-    if (warnings.some(showsOtherFile)) return { keeping: {} };
+    if (warnings.some(showsOtherFile)) return { keeping: MORE_THAN_ONE_ARCHIVE };
     const reader = await format.read(source, layout, context, { entries });
     try {
       await this.readAll(reader);
     } finally {
       await reader.close();
     }
-    return { files: withLinksFilled([...this.files.values()].sort((a, b) => a.info.index - b.info.index)), warnings };
+    if (warnings.some(showsOtherFile)) return { keeping: MORE_THAN_ONE_ARCHIVE };
+    const files = withLinksFilled([...this.files.values()].sort((a, b) => a.info.index - b.info.index));
+    const isOrdered = !directory || files.some(({ info }) => info.type === 'hardlink' && !info.excluded);
+    return { files, warnings, isOrdered };
   }
 
   private async thoseToRead(entries: AsyncIterable<ListedEntry>): Promise<ListedEntry[]> {
@@ -111,7 +130,9 @@ class Unpacking {
       if (!needsReading || info.type !== 'file') continue;
       this.checkSize(this.bytes + (info.size ?? 0));
       const bytes = await this.contentOf(entry).catch((error: unknown) => {
-        throw error instanceof ArchiveError ? new GivenUp({ keeping: keepingForEntry(info.path, error) }) : error;
+        throw error instanceof ArchiveError
+          ? new GivenUp({ keeping: keepingForEntry(archivePathOf(info), error) })
+          : error;
       });
       this.bytes += bytes.length;
       this.files.set(info.index, { info, content: { bytes, crc32: entry.crc32 } });
@@ -135,7 +156,7 @@ class Unpacking {
     const info = { ...listed, excluded: opening.isExcluded(listed) };
     const settled = settledByHeader(info, opening.outputPrefix);
     if (settled?.error && info.type !== 'hardlink') {
-      throw new GivenUp({ keeping: keepingForEntry(info.path, settled.error) });
+      throw new GivenUp({ keeping: keepingForEntry(archivePathOf(info), settled.error) });
     }
     if (files.set(info.index, { info }).size > MOST_ENTRIES) {
       throw new GivenUp({ tooLarge: { entries: files.size, bytes: this.bytes } });
@@ -154,9 +175,31 @@ function withLinksFilled(files: InnerFile[]): InnerFile[] {
   const byPath = new Map<string | undefined, InnerFile['content']>();
   return files.map((file) => {
     const { info } = file;
-    const content = info.type === 'hardlink' ? byPath.get(info.linkTarget) : file.content;
-    if (info.type !== 'directory') byPath.set(info.path, content);
+    const content = info.type === 'hardlink' ? byPath.get(info.originalTarget ?? info.linkTarget) : file.content;
+    if (info.type !== 'directory') byPath.set(info.originalPath ?? info.path, content);
     if (info.type !== 'hardlink') return file;
     return content ? { info, content } : { info: { ...info, problem: info.problem ?? NO_LINK_TARGET } };
   });
+}
+
+/**
+ * The entries whose path a later one takes. With `keepsObjects` a file gives way only to another file, as it does when
+ * a job writes the same archive in order under a shared prefix. An inner archive gives way to any entry.
+ */
+export function replacedAmong(
+  files: InnerFile[],
+  keepsObjects: boolean,
+  opens: (file: InnerFile) => boolean,
+): Set<InnerFile> {
+  const replaced = new Set<InnerFile>();
+  const later = new Map<string, { hasObject: boolean }>();
+  for (const file of [...files].reverse()) {
+    const { info, content } = file;
+    if (!claimsPath(info.type, info.problem?.code)) continue;
+    const { hasObject } = later.get(ownNameOf(info)) ?? {};
+    const stays = keepsObjects && content && !hasObject && !opens(file);
+    if (hasObject !== undefined && !stays && !info.excluded) replaced.add(file);
+    later.set(ownNameOf(info), { hasObject: hasObject || content !== undefined });
+  }
+  return replaced;
 }

@@ -1,9 +1,10 @@
 // Puts the entries of inner archives among a job's results, each archive's after its own line.
-import { unreached } from '../jobs/entries.js';
-import { deriveId, type JobRecord } from '../jobs/record.js';
-import { type EntryResult, type Note, type Result, ResultLog, readChunk } from '../jobs/results.js';
-import { Scratch } from '../jobs/scratch.js';
-import type { Services } from '../jobs/services.js';
+import { unreached } from './entries.js';
+import { ownNameOf } from './placed-entry.js';
+import { deriveId, type JobRecord } from './record.js';
+import { type EntryResult, type Note, type Result, ResultLog, readChunk } from './results.js';
+import { Scratch } from './scratch.js';
+import type { Services } from './services.js';
 
 /** Fetches a batch only if it is wanted, so that a finisher that carries on can pass over many. */
 type LazyBatch = () => Result[] | Promise<Result[]>;
@@ -13,7 +14,7 @@ const BATCH_ENTRIES = 2000;
 const FINAL = 'final';
 
 export const innerJobId = (job: JobRecord, { index, entry }: EntryResult): string =>
-  deriveId('inner', job.id, String(index), entry.path);
+  deriveId('inner', job.id, String(index), ownNameOf(entry));
 
 export const finalLog = (services: Services, job: string, chunks: number): ResultLog =>
   new ResultLog(new Scratch(services, job, FINAL), FINAL, chunks);

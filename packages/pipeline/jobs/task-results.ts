@@ -1,10 +1,10 @@
-import { settledByHeader, unreached } from '../jobs/entries.js';
-import { isLaterSegment, readTaskList } from '../jobs/plan-files.js';
-import type { JobRecord, Plan } from '../jobs/record.js';
-import { type EntryResult, type Note, type Result, readResults } from '../jobs/results.js';
-import { Scratch } from '../jobs/scratch.js';
-import type { Services } from '../jobs/services.js';
+import { settledByHeader, unreached } from './entries.js';
 import { hasInner, InnerResults } from './inner-results.js';
+import { isLaterSegment, readTaskList } from './plan-files.js';
+import type { JobRecord, Plan } from './record.js';
+import { type EntryResult, type Note, type Result, readResults } from './results.js';
+import { Scratch } from './scratch.js';
+import type { Services } from './services.js';
 
 /** A batch of a job's results. */
 export interface Place {
