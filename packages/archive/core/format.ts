@@ -70,12 +70,12 @@ export interface ReadContext {
    * in every volume and compressed layer. The call comes before a listing ends, or before a reader that was given no
    * `entries` ends, and may come twice. Data before the archive does not prevent it.
    */
-  reachedEnd?(): void;
+  reachedEnd?: (() => void) | undefined;
   /**
    * Counts bytes that were decoded but that the caller is never given, as the work goes on. Ordinary headers and
    * padding, small probes and the replay after a checkpoint are left out. If it throws, the reader throws that error.
    */
-  onDiscarded?(bytes: number): void;
+  onDiscarded?: ((bytes: number) => void) | undefined;
   signal?: AbortSignal | undefined;
   /** Present if the caller may ask for a checkpoint. Work that may outlast it picks a decoder that can be saved. */
   millisecondsLeft?: (() => number) | undefined;
@@ -174,6 +174,8 @@ export interface Stream {
   length: number;
   open(): Promise<OpenStream>;
   content: OneEntry | EntriesWithHeaders;
+  /** It is all of the archive's bytes, and not those of one listed entry. */
+  isWholeFile?: boolean | undefined;
 }
 
 export interface OpenStream {

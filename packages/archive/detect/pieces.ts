@@ -84,9 +84,10 @@ async function isComplete(source: ByteSource, layout: Layout, context: ReadConte
   const warn: ReadContext['warn'] = ({ code }) => {
     if (code === 'missing_end_marker') hasEnd = false;
   };
+  const trial = { ...context, warn, reachedEnd: undefined };
   try {
-    if (await format.list?.(source, layout, { ...context, warn })) return true;
-    reader = await format.read(source, layout, { ...context, warn, millisecondsLeft: undefined }, {});
+    if (await format.list?.(source, layout, trial)) return true;
+    reader = await format.read(source, layout, { ...trial, millisecondsLeft: undefined }, {});
     while (Date.now() < deadline) if (!(await reader.advance?.()) && !(await reader.next())) return hasEnd;
     return false;
   } catch (error) {

@@ -2,8 +2,10 @@
 import { crc32 } from '../core/crc32.js';
 import { type ArchiveError, checkSum, damaged, unsupported } from '../core/errors.js';
 import { Fields } from '../core/fields.js';
+import type { ReadContext } from '../core/format.js';
 import { dosTime } from '../core/times.js';
 import type { HeaderWindow } from '../sources/range-cache.js';
+import { isPadded, isPaddedFromHeader, reportEnd } from './shared/end.js';
 import { type Found, untilNul } from './shared/entries.js';
 import { type DataRange, sequentialFormat } from './shared/sequential.js';
 
@@ -18,16 +20,18 @@ export const recognise = (head: Buffer): boolean => head[4] === 0;
 
 export const format = sequentialFormat({ name: 'ACE', headers });
 
-async function* headers(window: HeaderWindow): AsyncGenerator<Found<DataRange>> {
+async function* headers(window: HeaderWindow, context: ReadContext): AsyncGenerator<Found<DataRange>> {
   let isVolume = false;
   let at = 0;
   // An archive ends after a whole entry, and never with its main header alone.
-  for (let count = 0; at !== window.size || count < 2; count++) {
+  for (let count = 0; count < 2 || !(await isPaddedFromHeader(window, at)); count++) {
     const lead = await window.read(at, 4);
     const fields = new Fields(await window.read(at + 4, lead.readUInt16LE(2)), 'ACE');
     // ACE leaves out the CRC's last inversion.
     checkSum('ACE', "a header's CRC", ~crc32(fields.bytes) & 0xffff, lead.readUInt16LE(0), damaged);
     const [type, flags] = [fields.u8(), fields.u16()];
+    // A second main header begins another archive.
+    if (type === TYPE.main && count > 0) break;
     const readSize = (): number => (flags & FLAG.large ? fields.u64() : fields.u32());
     const start = at + 4 + fields.bytes.length;
     const packed = flags & FLAG.hasData ? readSize() : 0;
@@ -54,6 +58,7 @@ async function* headers(window: HeaderWindow): AsyncGenerator<Found<DataRange>> 
     };
   }
   if (isVolume) throw unsupported(SPLIT);
+  reportEnd(context, 'ACE', await isPadded(window, at));
 }
 
 function refuse(flags: number, method: string): ArchiveError | undefined {

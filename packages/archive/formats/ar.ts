@@ -1,10 +1,10 @@
 // ar, as FreeBSD's manual page ar(5) describes it, with the long names of GNU and of BSD. Static libraries and Debian
 // packages are such archives. It has no checksums and no end marker.
-import { isAllZero } from '../core/byte-reader.js';
 import { ArchiveError, damaged, truncated } from '../core/errors.js';
 import type { ReadContext } from '../core/format.js';
 import { overLimit } from '../core/limits.js';
 import { unixTime } from '../core/times.js';
+import { isPadded, isPadding } from './shared/end.js';
 import { type Found, untilNul } from './shared/entries.js';
 import type { DataRange } from './shared/sequential.js';
 import { type ForwardWindow, streamableFormat } from './shared/streamable.js';
@@ -13,13 +13,13 @@ const SIGNATURE_BYTES = 8;
 const HEADER_BYTES = 60;
 /** The table of long names is held in memory. It may be this many times as large as one name. */
 const NAMES_IN_TABLE = 64;
-const MAX_PADDING_BYTES = 1 << 20;
 /** The linker's indexes of symbols, which `ar` itself neither lists nor extracts: GNU's, Microsoft's and BSD's. */
 const SYMBOL_INDEX = /^(\/|\/SYM64\/|\/<[A-Z]+>\/|__\.SYMDEF(_64)?( SORTED)?)$/;
 
 export const format = streamableFormat<DataRange>({ name: 'ar', headers });
 
-async function* headers(window: ForwardWindow, { limits }: ReadContext): AsyncGenerator<Found<DataRange>> {
+async function* headers(window: ForwardWindow, context: ReadContext): AsyncGenerator<Found<DataRange>> {
+  const { limits } = context;
   if ((await window.read(0, SIGNATURE_BYTES)).includes('thin')) {
     const message = 'This is a thin ar archive, which holds only the paths of its files. Ask the sender for the files.';
     throw new ArchiveError('unsupported', message);
@@ -27,7 +27,7 @@ async function* headers(window: ForwardWindow, { limits }: ReadContext): AsyncGe
   let longNames: Buffer = Buffer.alloc(0);
   for (let end = SIGNATURE_BYTES; ; ) {
     const header = await readHeader(window, end);
-    if (!header) return;
+    if (!header) return context.reachedEnd?.();
     const { field, seconds, mode } = header;
     let { start } = header;
     end = start + header.size;
@@ -78,11 +78,8 @@ async function readHeader(window: ForwardWindow, end: number): Promise<Header | 
   const at = end + (end % 2);
   const bytes = (await window.readUpTo(end, at - end + HEADER_BYTES)).subarray(at - end);
   if (bytes.length === 0) return undefined;
-  if (bytes[0] === 0) {
-    // bsdtar pads what it writes to a pipe with zeros, to a whole block.
-    const rest = await window.readUpTo(at, MAX_PADDING_BYTES);
-    if (rest.length < MAX_PADDING_BYTES && isAllZero(rest)) return undefined;
-  }
+  // bsdtar pads what it writes to a pipe with zeros, to a whole block.
+  if (isPadding(bytes) && (await isPadded(window, at))) return undefined;
   if (bytes.length < HEADER_BYTES) throw truncated('a header');
   const text = (from: number, to: number): string => bytes.toString('latin1', from, to).replace(/ +$/, '');
   if (text(58, 60) !== '`\n' || !/^ *\d+$/.test(text(48, 58))) throw damaged('ar', `no header stands at byte ${at}`);

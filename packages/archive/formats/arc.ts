@@ -3,9 +3,11 @@ import { openCodec } from '../codecs/table.js';
 import { ByteReader } from '../core/byte-reader.js';
 import { damaged, unsupported } from '../core/errors.js';
 import { Fields } from '../core/fields.js';
+import type { ReadContext } from '../core/format.js';
 import { dosTime } from '../core/times.js';
 import type { HeaderWindow } from '../sources/range-cache.js';
 import { checked, crc16 } from './shared/checksums.js';
+import { isPadded, reportEnd } from './shared/end.js';
 import type { Found } from './shared/entries.js';
 import { type DataRange, sequentialFormat } from './shared/sequential.js';
 
@@ -44,11 +46,11 @@ export const format = sequentialFormat<Locator>({
   },
 });
 
-async function* headers(window: HeaderWindow): AsyncGenerator<Found<Locator>> {
+async function* headers(window: HeaderWindow, context: ReadContext): AsyncGenerator<Found<Locator>> {
   for (let at = 0; ; ) {
     const [marker, method = 0] = await window.read(at, 2);
     if (marker !== MARKER) throw damaged('ARC', 'a header is not where it should be');
-    if (method === 0) return;
+    if (method === 0) return reportEnd(context, 'ARC', await isPadded(window, at + 2));
     const fields = new Fields(await window.read(at + 2, method === OLD_STORED ? 23 : 27), 'ARC');
     const name = new Fields(fields.take(13), 'ARC').text();
     const [packed, time, crc] = [fields.u32(), (fields.u16() << 16) | fields.u16(), fields.u16()];

@@ -2,11 +2,12 @@
 import { crc32 } from '../core/crc32.js';
 import { type ArchiveError, checkSum, damaged, unsupported } from '../core/errors.js';
 import { Fields, littleEndian } from '../core/fields.js';
-import type { EntryType } from '../core/format.js';
+import type { EntryType, ReadContext } from '../core/format.js';
 import type { Range } from '../core/source.js';
 import { dosTime, unixTime } from '../core/times.js';
 import type { HeaderWindow } from '../sources/range-cache.js';
 import type { Located } from './shared/driver.js';
+import { endsAt, reportEnd } from './shared/end.js';
 import type { Found } from './shared/entries.js';
 import { type DataRange, sequentialFormat } from './shared/sequential.js';
 
@@ -16,7 +17,9 @@ interface Locator extends DataRange {
 
 const MARKER = 0xea60;
 const FIXED_BYTES = 30;
-const FLAG = { garbled: 1, continues: 4, continued: 8 };
+const END_MARKER_BYTES = 4;
+/** Old and new versions mark a secured archive with different bits. */
+const FLAG = { garbled: 1, continues: 4, continued: 8, secured: 0x42 };
 const MAIN_HEADER = 2;
 const TYPES: Record<number, EntryType> = { 0: 'file', 1: 'file', 3: 'directory' };
 const UNIX = 2;
@@ -34,9 +37,10 @@ export const format = sequentialFormat<Locator>({
   sevenZip: { type: 'ARJ', image, decodes: ({ locator }) => locator.method !== 0 },
 });
 
-async function* headers(window: HeaderWindow): AsyncGenerator<Found<Locator>> {
+async function* headers(window: HeaderWindow, context: ReadContext): AsyncGenerator<Found<Locator>> {
   const main = await readHeader(window, 0);
-  for (let header = main && (await readHeader(window, main.end)); header; ) {
+  let at = main?.end ?? 0;
+  for (let header = main && (await readHeader(window, at)); header; header = await readHeader(window, at)) {
     const { fields, end } = header;
     const [nameAt = 0, , , system, flags = 0, method = 0, type = 0] = fields.take(8);
     const [time, packed, size, crc] = [fields.u32(), fields.u32(), fields.u32(), fields.u32(), fields.u16()];
@@ -57,9 +61,16 @@ async function* headers(window: HeaderWindow): AsyncGenerator<Found<Locator>> {
       refusal: refuse(flags, method),
       locator: { range: [end, packed], method },
     };
-    header = await readHeader(window, end + packed);
+    at = end + packed;
   }
   if ((main?.fields.bytes[4] ?? 0) & FLAG.continues) throw unsupported(SPLIT);
+  reportEnd(context, 'ARJ', await endsAt(window, at + END_MARKER_BYTES, main && envelopeOf(main.fields.bytes)));
+}
+
+/** Where the main header says that the security envelope lies. */
+function envelopeOf(main: Buffer): Range | undefined {
+  const isSecured = main.length >= FIXED_BYTES && (main.readUInt8(4) & FLAG.secured) !== 0;
+  return isSecured ? [main.readUInt32LE(20), main.readUInt16LE(26)] : undefined;
 }
 
 function refuse(flags: number, method: number): ArchiveError | undefined {

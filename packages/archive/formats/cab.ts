@@ -1,10 +1,12 @@
 // Microsoft's cabinet. Section numbers are those of [MS-CAB].
 import { damaged, truncated, unsupported } from '../core/errors.js';
 import { Fields, littleEndian } from '../core/fields.js';
+import type { ReadContext } from '../core/format.js';
 import type { Range } from '../core/source.js';
 import { dosTime } from '../core/times.js';
 import type { HeaderWindow } from '../sources/range-cache.js';
 import type { Located } from './shared/driver.js';
+import { endsAt, reportEnd } from './shared/end.js';
 import type { Found } from './shared/entries.js';
 import { type DataRange, sequentialFormat } from './shared/sequential.js';
 
@@ -45,9 +47,10 @@ export const format = sequentialFormat<Locator>({
 });
 
 /** CFHEADER (2.1), and a CFFILE (2.3) for each entry. */
-async function* headers(window: HeaderWindow): AsyncGenerator<Found<Locator>> {
+async function* headers(window: HeaderWindow, context: ReadContext): AsyncGenerator<Found<Locator>> {
   const header = await window.read(0, HEADER_BYTES);
   const [cabinetBytes, flags] = [header.readUInt32LE(8), header.readUInt16LE(30)];
+  const signature = flags & FLAG.reserves ? signatureOf(await window.readUpTo(HEADER_BYTES, 16)) : undefined;
   const folders = await readFolders(window, header);
   for (let [at, left] = [header.readUInt32LE(16), header.readUInt16LE(28)]; left > 0; left--) {
     const fields = new Fields(await window.read(at, 16), 'CAB');
@@ -75,6 +78,13 @@ async function* headers(window: HeaderWindow): AsyncGenerator<Found<Locator>> {
   }
   if (cabinetBytes > window.size) throw truncated('the cabinet');
   if (flags & (FLAG.hasPrevious | FLAG.hasNext)) throw unsupported(SPLIT);
+  reportEnd(context, 'cabinet', await endsAt(window, cabinetBytes, signature));
+}
+
+/** Authenticode reserves 20 bytes of the header, to say where its signature lies after the cabinet. */
+function signatureOf(reserves: Buffer): Range | undefined {
+  const isSigned = reserves.length === 16 && reserves.readUInt16LE(0) === 20 && reserves.readUInt32LE(4) === 0x100000;
+  return isSigned ? [reserves.readUInt32LE(8), reserves.readUInt32LE(12)] : undefined;
 }
 
 /** The CFFOLDER records (2.2), which follow the header's optional fields. */

@@ -1,11 +1,11 @@
 // cpio. The quoted titles are sections of libarchive's manual page cpio(5). Each entry is a header, a name and data, and
 // an entry called TRAILER!!! is the end.
-import { isAllZero } from '../core/byte-reader.js';
 import { damaged } from '../core/errors.js';
 import type { EntryType, ReadContext } from '../core/format.js';
 import { checkExpansion, overLimit } from '../core/limits.js';
 import { unixTime } from '../core/times.js';
 import { byteSum, checked } from './shared/checksums.js';
+import { isPadded, reportEnd } from './shared/end.js';
 import { type Found, untilNul } from './shared/entries.js';
 import type { DataRange } from './shared/sequential.js';
 import { type ForwardWindow, streamableFormat } from './shared/streamable.js';
@@ -44,7 +44,6 @@ const VARIANTS: readonly Variant[] = [
 /** By the mode's top four bits. POSIX reserves 9 for a contiguous file, and 0 is taken for a file too. */
 const TYPES: Record<number, EntryType> = { 0: 'file', 4: 'directory', 8: 'file', 9: 'file', 10: 'symlink' };
 const TRAILER = Buffer.from('TRAILER!!!');
-const TRAILING_PEEK_BYTES = 64 << 10;
 
 /** The magic numbers are short, so the first header must also parse, and be followed by a name of its length. */
 export function recognise(head: Buffer): boolean {
@@ -79,8 +78,7 @@ async function* headers(window: ForwardWindow, context: ReadContext): AsyncGener
     const nameEnd = at + variant.headerBytes + nameBytes;
     if (name.equals(TRAILER)) {
       yield* links.remaining();
-      if (isAllZero(await window.readUpTo(nameEnd, TRAILING_PEEK_BYTES))) return;
-      return context.warn({ code: 'trailing_data', message: "Bytes after the cpio's trailer were ignored." });
+      return reportEnd(context, 'cpio', await isPadded(window, nameEnd));
     }
     checkExpansion(context.limits, ++count, 0, 0);
     const start = aligned(nameEnd);

@@ -8,6 +8,7 @@ import { dosTime, unixTime } from '../core/times.js';
 import type { HeaderWindow } from '../sources/range-cache.js';
 import { byteSum, crc16 } from './shared/checksums.js';
 import type { Located } from './shared/driver.js';
+import { isPadded, reportEnd } from './shared/end.js';
 import { type Found, untilNul } from './shared/entries.js';
 import { type DataRange, sequentialFormat } from './shared/sequential.js';
 
@@ -49,7 +50,8 @@ export const format = sequentialFormat<Locator>({
 });
 
 async function* headers(window: HeaderWindow, context: ReadContext): AsyncGenerator<Found<Locator>> {
-  for (let at = 0; !(await isEnd(window, at)); ) {
+  let at = 0;
+  while (!(await isEnd(window, at))) {
     const { method, packed, size, crc, modified, mode, name, folder, end } = await readHeader(window, at, context);
     const joined = Buffer.concat(folder?.length ? [folder, Buffer.of(SEPARATOR), name] : [name]);
     const path = joined.map((byte) => (byte === SEPARATOR ? 0x2f : byte));
@@ -73,6 +75,7 @@ async function* headers(window: HeaderWindow, context: ReadContext): AsyncGenera
       locator: { range: [end, packed], crc },
     };
   }
+  reportEnd(context, 'LZH', await isPadded(window, at + 1));
 }
 
 /** A zero ends the archive, unless a method follows it: then it is the low byte of a header's length. */

@@ -47,7 +47,10 @@ class SingleReader implements EntryReader {
 
   async next(): Promise<OpenEntry | undefined> {
     while (await this.advance());
-    if (this.given) return undefined;
+    if (this.given) {
+      if (this.stream.endsFile) this.context.reachedEnd?.();
+      return undefined;
+    }
     this.given = true;
     if (this.phase === 'new') this.phase = 'passed';
     const { source, detail, bytes } = this.stream;

@@ -133,6 +133,8 @@ export class SplitStream {
     const headers = this.stream.content;
     if ('entry' in headers) {
       const entry = { ...headers.entry, extent: { offset: 0, length: map.size } };
+      // A join fails if anything but padding follows the compressed data.
+      if (this.stream.isWholeFile && state.map) this.context.reachedEnd?.();
       return { countHint: 1, entries: Readable.from([entry]) };
     }
     if (unsurveyed) return { countHint: 0, entries: headers.list(unsurveyed) };

@@ -42,15 +42,19 @@ export interface MainHeader {
   volume: number | undefined;
 }
 
-/** Whether a volume follows. Before RAR 3 nothing says so, unless a file is split. */
-type HasNextVolume = 'yes' | 'no' | 'perhaps';
+export interface VolumeEnd {
+  /** Whether a volume follows. Before RAR 3 nothing says so, unless a file is split. */
+  hasNext: 'yes' | 'no' | 'perhaps';
+  /** The offset after the volume's last block. */
+  end: number;
+}
 
 /** The headers of one volume, from its signature on. */
 export type VolumeReader = (
   window: HeaderWindow,
   start: number,
   context: ReadContext,
-) => AsyncGenerator<FileHeader | MainHeader, HasNextVolume>;
+) => AsyncGenerator<FileHeader | MainHeader, VolumeEnd>;
 
 /** U+FFFE, and U+E080 to U+E0FF, as the Latin-1 characters of their UTF-8. */
 const MAPPED = { mark: '\xef\xbf\xbe', bytes: /\xee([\x82\x83])([\x80-\xbf])/g };

@@ -1,11 +1,12 @@
 // The headers of RAR 1.5 to 4, as the technote.txt of those versions describes them.
 
 import { crc32 } from '../../core/crc32.js';
-import { type ArchiveError, damaged, unsupported, wrongPassword } from '../../core/errors.js';
+import { ArchiveError, damaged, unsupported, wrongPassword } from '../../core/errors.js';
 import { Fields } from '../../core/fields.js';
 import type { ReadContext } from '../../core/format.js';
 import { dosTime } from '../../core/times.js';
 import type { HeaderWindow } from '../../sources/range-cache.js';
+import { isPaddedFromHeader } from '../shared/end.js';
 import { untilNul } from '../shared/entries.js';
 import { type FileHeader, RAR4_SIGNATURE, restoreName, type VolumeReader } from './headers.js';
 import { CIPHER_BLOCK, decrypt, paddedLength, passwordOf, rar4Key } from './keys.js';
@@ -27,6 +28,7 @@ export const FILE = {
 };
 const BASE_BYTES = 7;
 const SALT_BYTES = 8;
+const MOST_CLOSING_BLOCKS = 16;
 const STORED = 0x30;
 const UNIX = 3;
 
@@ -35,12 +37,14 @@ export const readRar4: VolumeReader = async function* (window, start, context) {
   let [mainFlags, mustEnd, isFirstFile] = [-1, false, true];
   for (let at = start + RAR4_SIGNATURE.length; ; ) {
     // An end header came with RAR 3. Before that, the last file is the end.
-    if (at === window.size && !mustEnd && !isFirstFile) return mainFlags & MAIN.volume ? 'perhaps' : 'no';
+    if (!mustEnd && !isFirstFile && (await isPaddedFromHeader(window, at))) {
+      return { hasNext: mainFlags & MAIN.volume ? 'perhaps' : 'no', end: at };
+    }
     const { header, end } = await read(at);
     const fields = new Fields(header, 'RAR', 2);
     const [type, flags] = [fields.u8(), fields.u16(), fields.u16()];
     if ((type === TYPE.main) !== mainFlags < 0) throw damaged('RAR', 'its main header is not the first');
-    if (type === TYPE.end) return flags & 1 ? 'yes' : 'no';
+    if (type === TYPE.end) return { hasNext: flags & 1 ? 'yes' : 'no', end };
     at = end;
     if (type === TYPE.main) {
       mainFlags = flags;
@@ -59,10 +63,33 @@ export const readRar4: VolumeReader = async function* (window, start, context) {
       mustEnd ||= ((file.coding.bits >> 16) & 0xff) >= 29 || (flags & FILE.preciseTime) !== 0;
       isFirstFile = false;
       yield file;
-      if (file.splitAfter) return 'yes';
+      if (file.splitAfter) return { hasNext: 'yes', end: await endAfterSplit(read, at) };
     } else if (flags & FILE.hasData) at += fields.u32();
   }
 };
+
+/**
+ * Passes the blocks that may follow a split file, such as a recovery record, and gives the offset after them. The file
+ * goes on in the next volume whatever lies here, so a bad block only ends the search.
+ */
+async function endAfterSplit(read: (at: number) => Promise<Block>, start: number): Promise<number> {
+  let at = start;
+  try {
+    for (let count = 0; count < MOST_CLOSING_BLOCKS; count++) {
+      const { header, end } = await read(at);
+      const fields = new Fields(header, 'RAR', 2);
+      const [type, flags] = [fields.u8(), fields.u16(), fields.u16()];
+      if (type === TYPE.end) return end;
+      if (type < TYPE.comment || type > TYPE.service) break;
+      at =
+        end +
+        (type === TYPE.service ? readFile(fields, flags, end, 0).dataBytes : flags & FILE.hasData ? fields.u32() : 0);
+    }
+  } catch (error) {
+    if (!(error instanceof ArchiveError)) throw error;
+  }
+  return at;
+}
 
 interface Block {
   header: Buffer;

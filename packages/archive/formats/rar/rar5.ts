@@ -50,7 +50,7 @@ export const readRar5: VolumeReader = async function* (window, start, context) {
     at = end + dataBytes;
     if (type === TYPE.encryption && !key) key = await unlock(fields, context);
     else if ((type === TYPE.main) === hasMain) throw damaged('RAR', 'its main header is not the first');
-    else if (type === TYPE.end) return fields.number() & 1 ? 'yes' : 'no';
+    else if (type === TYPE.end) return { hasNext: fields.number() & 1 ? 'yes' : 'no', end: at };
     else if (type === TYPE.main) {
       hasMain = true;
       const traits = fields.number();

@@ -4,6 +4,7 @@ import { missingVolume } from '../../sources/join.js';
 import { HeaderWindow } from '../../sources/range-cache.js';
 import { possibleOwners, rarVolumeName } from '../../sources/volume-names.js';
 import type { Archive, Catalogue } from '../shared/driver.js';
+import { endsProgramAt, reportEnd } from '../shared/end.js';
 import { collect, type Found } from '../shared/entries.js';
 import type { Coding, FileHeader, MainHeader } from './headers.js';
 import { RAR4_SIGNATURE, RAR5_SIGNATURE } from './headers.js';
@@ -53,6 +54,8 @@ async function* wholeFiles(archive: Archive): AsyncGenerator<WholeFile> {
   let name: string | undefined;
   let main: MainHeader | undefined;
   let unfinished: WholeFile | undefined;
+  /** The first volume that has data after its end. */
+  let overlong: string | undefined;
   const misplaced = (): Error => {
     const [owner] = name ? [] : possibleOwners(context.name);
     if (owner) return missingVolume(owner);
@@ -81,11 +84,15 @@ async function* wholeFiles(archive: Archive): AsyncGenerator<WholeFile> {
       if (!unfinished) yield file;
       if (isCut) throw truncated("an entry's data");
     }
-    if (step.value === 'no' && !unfinished) return;
+    const { hasNext, end } = step.value;
+    if (!overlong && !(await endsProgramAt(window, end)))
+      overlong = name ? `RAR volume ${JSON.stringify(name)}` : 'RAR';
+    if (hasNext === 'no' && !unfinished) break;
     name = rarVolumeName(context.name, volume + 1, main?.oldNames === true);
     source = await context.openVolume(name);
-    if (!source && (unfinished || step.value === 'yes')) throw missingVolume(name);
+    if (!source && (unfinished || hasNext === 'yes')) throw missingVolume(name);
   }
+  reportEnd(context, overlong ?? 'RAR', overlong === undefined);
 }
 
 function haveOneName({ entry: first }: FileHeader, { entry: second }: FileHeader): boolean {

@@ -9,9 +9,11 @@ import {
   unsupported,
   wrongPassword,
 } from '../../core/errors.js';
-import { streamRange } from '../../core/source.js';
+import { type Range, streamRange } from '../../core/source.js';
+import { HeaderWindow } from '../../sources/range-cache.js';
 import { RangeReader } from '../../sources/range-reader.js';
 import type { Archive, Catalogue } from '../shared/driver.js';
+import { endsProgramAt, reportEnd } from '../shared/end.js';
 import { HeaderFields, ID, SIGNATURE_HEADER_BYTES } from './fields.js';
 import { type Locator, readFiles } from './files.js';
 import { checkFolder, isEncrypted, rangeOf, sizeOf } from './folder.js';
@@ -37,10 +39,18 @@ export async function readCatalogue(archive: Archive): Promise<Catalogue<Locator
   if (firstCrc === 0 && headerAt === base && size === 0) throw truncated('being written');
   checkSum('7z', "the first header's CRC", crc32(first.bytes.subarray(12)), firstCrc, damaged);
   if (headerAt + size > source.size) throw truncated('its data, before the 7z directory');
-  if (headerAt + size < source.size) {
-    context.warn({ code: 'trailing_data', message: 'Bytes after the end of the 7z were ignored.' });
-  }
-  if (size === 0) return { count: 0, entries: [] };
+  const catalogue = size === 0 ? { count: 0, entries: [] } : await readHeader(archive, base, [headerAt, size], crc);
+  reportEnd(context, '7z', await endsProgramAt(new HeaderWindow(source), headerAt + size));
+  return catalogue;
+}
+
+async function readHeader(
+  archive: Archive,
+  base: number,
+  [headerAt, size]: Range,
+  crc: number,
+): Promise<Catalogue<Locator>> {
+  const { source, context } = archive;
   checkHeaderSize(size, size);
   const stored = await new ByteReader(streamRange(source, headerAt, headerAt + size)).read(size, 'the 7z directory');
   checkSum('7z', "the directory's CRC", crc32(stored), crc, damaged);

@@ -1,12 +1,12 @@
 import type { Decoder, SavedDecoder } from '../../codecs/codec.js';
 import { openCodec, resumePoint } from '../../codecs/table.js';
-import { ByteReader, isAllZero } from '../../core/byte-reader.js';
+import { ByteReader } from '../../core/byte-reader.js';
 import { ArchiveError, type ArchiveProblem, asProblem } from '../../core/errors.js';
 import type { Layout, ReadContext, Stream } from '../../core/format.js';
 import { checkExpansion } from '../../core/limits.js';
 import { type ByteSource, isWorthSeeking, streamRange } from '../../core/source.js';
+import { isRestPadded, trailingData } from './end.js';
 
-const TRAILING_PEEK_BYTES = 8 << 10;
 const LAYER_CHUNK_BYTES = 1 << 20;
 /** More than the largest block of any codec. */
 const HISTORY_BYTES = 12 << 20;
@@ -33,6 +33,8 @@ export interface StreamState {
   /** What follows `pending`: more content, the end, or a fault. With none of these, the stream is replayed. */
   decoder?: SavedDecoder | undefined;
   ended?: boolean;
+  /** With `ended`: only padding follows the data, in this layer and in those around it. */
+  endsFile?: boolean;
   fault?: ArchiveProblem | undefined;
   /** The state of the layer around this one, at the decoder's `inputPosition`. */
   outer?: StreamState | undefined;
@@ -50,6 +52,7 @@ export class DecodedStream {
   private outer: OuterLayer | undefined;
   private decoder: Decoder | undefined;
   private ended: boolean;
+  private isOnlyPadded: boolean;
   private fault: ArchiveProblem | undefined;
 
   constructor(
@@ -64,6 +67,7 @@ export class DecodedStream {
     // An outer layer is given the context of the inner one, whose limits are already shared out.
     this.context = isOuter ? context : withSharedDictionary(context, this.detail);
     this.ended = from.ended ?? false;
+    this.isOnlyPadded = from.endsFile ?? false;
     this.fault = from.fault;
     if (!this.detail) {
       this.bytes = this.openInput(from.offset);
@@ -77,6 +81,11 @@ export class DecodedStream {
   /** How far into the file's own bytes it has come. */
   get position(): number {
     return this.ended && this.source ? this.source.size : (this.outer?.stream ?? this.input ?? this.bytes).position;
+  }
+
+  /** Once the content has been read to its end: whether nothing but padding follows it in the file. */
+  get endsFile(): boolean {
+    return !this.detail || this.isOnlyPadded;
   }
 
   /** How many bytes the layers around this one have given. */
@@ -132,7 +141,8 @@ export class DecodedStream {
     const { bytes, ended, fault } = this;
     const state = { offset: bytes.position, verifiedBytes: ended || !this.detail ? 0 : this.verifiedBytes };
     if (!this.detail) return state;
-    if (ended || fault) return { ...state, pending: await bytes.peek(bytes.buffered), ended, fault };
+    if (ended || fault)
+      return { ...state, pending: await bytes.peek(bytes.buffered), ended, endsFile: this.endsFile, fault };
     const decoder = this.decoder ? this.decoder.save?.() : this.from.decoder;
     if (!decoder) return state;
     const outer = this.decoder ? await this.outer?.saveAt(decoder.inputPosition) : this.from.outer;
@@ -172,11 +182,11 @@ export class DecodedStream {
       const decoder = await openCodec(codec, input, options);
       this.decoder = decoder;
       for (let chunk = await decoder.read(); chunk; chunk = await decoder.read()) yield chunk;
-      if (!isAllZero(await input.peek(TRAILING_PEEK_BYTES))) {
-        context.warn({ code: 'trailing_data', message: `Bytes after the end of the ${codec} data were ignored.` });
-      }
+      const isPadded = await isRestPadded(input);
+      if (!isPadded) context.warn(trailingData(`${codec} data`));
       // The outer layer's checksum is at its end.
       if (this.outer) while (await input.readSome());
+      this.isOnlyPadded = isPadded && (this.outer?.stream.endsFile ?? true);
     } catch (error) {
       if (error instanceof ArchiveError) this.fault = asProblem(error);
       throw error;
@@ -189,7 +199,13 @@ export class DecodedStream {
 export function wholeStream(source: ByteSource, layout: Layout, content: Stream['content']): Stream | undefined {
   const { codec, outer } = (layout.detail ?? {}) as Partial<StreamDetail>;
   if (outer) return undefined;
-  return { codec, length: source.size, open: async () => ({ bytes: source, offsetInSource: 0 }), content };
+  return {
+    codec,
+    length: source.size,
+    open: async () => ({ bytes: source, offsetInSource: 0 }),
+    content,
+    isWholeFile: true,
+  };
 }
 
 /** The decoders of all layers are in memory at once, so each gets an equal share of the limit on a dictionary. */

@@ -48,6 +48,8 @@ interface Progress {
   globals: Globals;
   /** After the end marker, the stream is still read to its trailer. */
   phase: 'entries' | 'afterLoneZeroBlock' | 'trailer' | 'trailingData' | 'done';
+  /** The end marker is whole, and only zeros have followed it so far. */
+  endsWell?: boolean;
 }
 
 interface TarCheckpoint extends SavedNames {
@@ -91,13 +93,15 @@ class TarReader implements EntryReader {
     try {
       for (;;) {
         while (await this.step());
-        if (this.place.phase === 'done') return undefined;
+        if (this.place.phase === 'done') break;
         const entry = await this.readEntry();
         if (entry) return entry;
       }
     } catch (error) {
       throw await this.fail(error);
     }
+    if (this.place.endsWell && this.stream.endsFile) this.context.reachedEnd?.();
+    return undefined;
   }
 
   async advance(): Promise<boolean> {
@@ -150,7 +154,8 @@ class TarReader implements EntryReader {
       return;
     }
     // The marker is two blocks of zeros. Alpine's packages leave it out and other writers halve it, so it is no error.
-    if (marker.length !== BLOCK && marker.length !== 2 * BLOCK) {
+    this.place.endsWell = marker.length === BLOCK || marker.length === 2 * BLOCK;
+    if (!this.place.endsWell) {
       this.context.warn({
         code: 'missing_end_marker',
         message:
@@ -183,6 +188,7 @@ class TarReader implements EntryReader {
     if (chunk && place.phase === 'trailer' && !isAllZero(chunk)) {
       this.context.warn(TRAILING_DATA);
       place.phase = 'trailingData';
+      place.endsWell = false;
     }
     if (!chunk || (place.phase === 'trailingData' && !stream.detail)) place.phase = 'done';
     return place.phase !== 'done';

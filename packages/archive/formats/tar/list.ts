@@ -44,6 +44,8 @@ export async function* listKept(
   const markerBytes = headers.size - offset;
   if (markerBytes !== BLOCK && markerBytes < 2 * BLOCK) throw new CannotSplit('the tar has no whole end marker');
   checkExpansion(limits, entries, headers.size - freeBytes(entries), source.size);
+  // Only zeros follow the marker, and the join has shown that only padding follows the compressed data.
+  context.reachedEnd?.();
 }
 
 function streamAt(offset: number, headers: KeptHeaders, source: ByteSource, layout: Layout): HeaderStream {

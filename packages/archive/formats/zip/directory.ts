@@ -2,7 +2,6 @@
 
 import { asBuffer, ByteReader } from '../../core/byte-reader.js';
 import { crc32 } from '../../core/crc32.js';
-import type { ReadContext } from '../../core/format.js';
 import { TAIL_BYTES } from '../../core/probe.js';
 import { type ByteSource, streamRange } from '../../core/source.js';
 import { hashText } from '../../names/claims.js';
@@ -25,7 +24,6 @@ import {
   parseCentralHeader,
   SIGNATURE,
   STORED,
-  severalZips,
   signatureAt,
   WRAP,
 } from './records.js';
@@ -43,33 +41,33 @@ export interface CentralDirectory {
   bases: readonly number[];
   /** The archive passed 4 GiB with no zip64, and its offsets began again from zero. */
   wrapped: boolean;
+  /** Another zip ends where this one begins. */
+  followsZip?: boolean;
+  /** The zip's bytes, with its end in memory. */
+  tail: ByteSource;
   chunks(): AsyncIterable<Uint8Array>;
 }
 
 /** Undefined if no end record leads to a directory. */
-export async function findDirectory(source: JoinedSource, context: ReadContext): Promise<CentralDirectory | undefined> {
+export async function findDirectory(source: JoinedSource): Promise<CentralDirectory | undefined> {
   for (const wanted of [TAIL_BYTES, LONG_TAIL_BYTES]) {
     const length = Math.min(wanted, source.size);
     const known = new RangeCache(source).keep(source.size - length, source.size);
     const tail = await known.readAt(source.size - length, length);
     for (const record of findEndRecords(tail, source.size)) {
-      const found = await follow(record, known, source.starts, context);
-      if (found) return { ...found, record, chunks: () => streamRange(known, found.start, record.position) };
+      const found = await follow(record, known, source.starts);
+      if (found)
+        return { ...found, record, tail: known, chunks: () => streamRange(known, found.start, record.position) };
     }
     if (length === source.size) break;
   }
   return undefined;
 }
 
-type Position = Pick<CentralDirectory, 'start' | 'bases' | 'wrapped'>;
+type Position = Pick<CentralDirectory, 'start' | 'bases' | 'wrapped' | 'followsZip'>;
 
 /** Where the directory of this end record begins. Undefined if there is none, so that the record is a false one. */
-async function follow(
-  record: EndRecord,
-  source: ByteSource,
-  starts: readonly number[],
-  context: ReadContext,
-): Promise<Position | undefined> {
+async function follow(record: EndRecord, source: ByteSource, starts: readonly number[]): Promise<Position | undefined> {
   const bytesAt = async (at: number, length: number): Promise<Buffer> =>
     at < 0 || at >= source.size ? Buffer.alloc(0) : asBuffer(await source.readAt(at, length));
   const has = async (signature: number, at: number): Promise<boolean> =>
@@ -88,10 +86,7 @@ async function follow(
     const there = shift !== 0 && (await has(SIGNATURE.central, stated));
     return there ? { start: stated, bases: starts, wrapped: false } : undefined;
   }
-  if (shift === 0 || starts.length > 1) {
-    if (beginsWithEntry(await bytesAt(record.end, 8))) context.warn(severalZips('first'));
-    return { start, bases: starts, wrapped: false };
-  }
+  if (shift === 0 || starts.length > 1) return { start, bases: starts, wrapped: false };
   if (shift >= WRAP && !record.zip64 && (await has(SIGNATURE.local, shift % WRAP))) {
     if (shift % WRAP === 0 || !beginsWithEntry(await bytesAt(0, 8))) {
       return { start, bases: [shift % WRAP], wrapped: true };
@@ -99,9 +94,10 @@ async function follow(
   }
   // A zip that was cut short can end in a stored zip's end record, and must not pass for that one.
   if (shift > 0 && beginsWithEntry(await bytesAt(0, 8))) {
-    if (!(await has(SIGNATURE.end, shift - END_BYTES))) return undefined;
-    context.warn(severalZips('last'));
-  } else if (shift > 0 && (await isEntryData(source, shift))) return undefined;
+    const followsZip = await has(SIGNATURE.end, shift - END_BYTES);
+    return followsZip ? { start, bases: [shift], wrapped: false, followsZip } : undefined;
+  }
+  if (shift > 0 && (await isEntryData(source, shift))) return undefined;
   return { start, bases: [shift], wrapped: false };
 }
 

@@ -5,6 +5,7 @@ import type { EntryInfo, EntryReader, OpenEntry, ReadContext } from '../../core/
 import { checkExpansion, type Limits } from '../../core/limits.js';
 import { TAIL_BYTES } from '../../core/probe.js';
 import { NameDecoder, type SavedNames } from '../../names/decoder.js';
+import { isRestPadded } from '../shared/end.js';
 import { Content, restorable, type SavedContent, type ZipContext } from './content.js';
 import { decodeName, describe, storedName } from './describe.js';
 import { type Extent, ForwardData } from './descriptor.js';
@@ -19,7 +20,6 @@ import {
   WholeEntry,
   type ZipEntry,
 } from './entries.js';
-import { beginsWithEntry } from './recognise.js';
 import {
   AES_METHOD,
   CENTRAL_BYTES,
@@ -37,10 +37,10 @@ import {
   parseLocalHeader,
   RECORD_MARK,
   SIGNATURE,
-  severalZips,
   signatureAt,
   WRAP,
 } from './records.js';
+import { warningOfSurplus } from './surroundings.js';
 
 export interface ForwardCheckpoint extends SavedNames {
   position: number;
@@ -164,7 +164,8 @@ export class ForwardReader implements EntryReader {
     const header = await nextHeader(input);
     if (!header) {
       await verifyDirectory(input, tally, shared.context.limits);
-      if (beginsWithEntry(await input.peek(8))) shared.context.warn(severalZips('first'));
+      if (await isRestPadded(input)) shared.context.reachedEnd?.();
+      else shared.context.warn(warningOfSurplus(await input.peek(8)));
       return undefined;
     }
     checkExpansion(shared.context.limits, tally.count + 1, 0, input.position);

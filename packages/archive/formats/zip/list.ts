@@ -9,6 +9,7 @@ import { decodeName, describe, storedName } from './describe.js';
 import { type CentralDirectory, EntryRanges, findDirectory, mayWrap, readHeaders, repairWrapped } from './directory.js';
 import { watchForDocument } from './document.js';
 import { CENTRAL_BYTES, corrupt, FLAG, type Header, LOCAL_BYTES, type Packing } from './records.js';
+import { Surroundings } from './surroundings.js';
 
 /** What the reader needs to find an entry again. `end` is an upper bound for the end of its data. */
 type Locator = [offset: number, end: number, method: number, flags: number, aesStrength: number];
@@ -36,7 +37,7 @@ type Batches = () => AsyncIterable<Header[]> | Iterable<Header[]>;
 /** Undefined if the directory is missing or damaged. */
 export async function listDirectory(source: JoinedSource, context: ReadContext): Promise<Directory | undefined> {
   const names = await NameDecoder.open(context);
-  const directory = await findDirectory(source, context);
+  const directory = await findDirectory(source);
   if (!directory) return undefined;
   const { record, start } = directory;
   checkExpansion(context.limits, record.count, 0, source.size);
@@ -77,6 +78,7 @@ async function* listEntries(
   const ranges = new EntryRanges();
   const notePath = watchForDocument(context);
   let index = 0;
+  const surroundings = new Surroundings(source, directory);
   let previous: ListedEntry | undefined;
   for await (const headers of batches()) {
     context.signal?.throwIfAborted();
@@ -87,13 +89,15 @@ async function* listEntries(
       const entry: ListedEntry = describe(header, index++, typeof name === 'string' ? name : await name, names);
       notePath(entry.path);
       if (header.comment) entry.comment = names.decodeText(header.comment, (header.flags & FLAG.utf8) !== 0);
-      const [offset] = placeEntry(entry, header, directory, ranges);
+      const [offset, end] = placeEntry(entry, header, directory, ranges);
+      if (end > 0) surroundings.add(offset, header);
       if (previous) yield endBefore(previous, offset);
       previous = entry;
     }
   }
   const { overlapAt } = ranges.compare();
   if (overlapAt !== undefined) throw overlap(overlapAt);
+  await surroundings.report(context);
   if (previous) yield previous;
 }
 

@@ -1,5 +1,6 @@
 import type { Layout } from '../../core/format.js';
 import type { Probe } from '../../core/probe.js';
+import { isPadding } from '../shared/end.js';
 import {
   CENTRAL_BYTES,
   END_MARK,
@@ -26,14 +27,14 @@ const EMPTY_ZIP = Buffer.concat([END_MARK], 20);
 export function recogniseZip({ source, head, tail }: Probe): Layout | undefined {
   const records = findEndRecords(tail, source.size);
   const whole = records.some((record) => record.end === source.size && record.lastDisk === 0);
-  const split = whole ? undefined : records.find((record) => endsSplitZip(record, source.size));
-  if (split && !holdsItsFirstEntry(split, head, tail, source.size - tail.length))
+  const base = source.size - tail.length;
+  const endsFile = ({ end }: EndRecord): boolean => isPadding(tail.subarray(end - base));
+  const split = whole ? undefined : records.find((record) => endsSplitZip(record) && endsFile(record));
+  if (split && !holdsItsFirstEntry(split, head, tail, base))
     return { ...ZIP, detail: { earlierVolumes: split.lastDisk } satisfies ZipDetail };
   if (whole || beginsWithEntry(head) || signatureAt(head, 0) === CHROME_EXTENSION) return ZIP;
   if (EMPTY_ZIP.equals(head.subarray(0, EMPTY_ZIP.length))) return ZIP;
-  return records.some((record) => record.lastDisk === 0 && followsDirectory(record, tail, source.size - tail.length))
-    ? ZIP
-    : undefined;
+  return records.some((record) => record.lastDisk === 0 && followsDirectory(record, tail, base)) ? ZIP : undefined;
 }
 
 export function beginsWithEntry(head: Buffer): boolean {

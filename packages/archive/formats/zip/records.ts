@@ -299,8 +299,8 @@ export function followsDirectory({ position, count, directorySize }: EndRecord, 
 }
 
 /** Whether it is the end of the last volume of several. */
-export function endsSplitZip(record: EndRecord, fileSize: number): boolean {
-  return record.lastDisk > 0 && record.end === fileSize && record.count * CENTRAL_BYTES <= record.directorySize;
+export function endsSplitZip(record: EndRecord): boolean {
+  return record.lastDisk > 0 && record.count * CENTRAL_BYTES <= record.directorySize;
 }
 
 /** 4.3.16, or 4.3.14 if a zip64 end record stands at `at64`. */

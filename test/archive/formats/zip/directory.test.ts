@@ -33,7 +33,6 @@ test.each(
     'a prefix that offsets count': buildZip(FILES, { prefix: bytes('MZ', noise(200_000)) }),
     'a prefix that offsets do not count': bytes('MZ', noise(200_000), ZIP),
     'a prefix that was cut off': buildZip(FILES, { prefix: noise(500) }).subarray(500),
-    'bytes after it': bytes(ZIP, noise(3000)),
     'a MiB of padding after it': bytes(ZIP, Buffer.alloc(1 << 20)),
     'a signing block before its directory': buildZip(FILES, { gap: noise(5000) }),
     'bytes before its end record': bytes(ZIP.subarray(0, -22), noise(7), ZIP.subarray(-22)),
@@ -50,6 +49,12 @@ test.each(
 )('lists and reads a zip with %s', async (_, zip) => {
   expect((await plan(zip)).entries).toHaveLength(FILES.length);
   expect(await extract(zip)).toMatchObject({ contents: expected(FILES), fault: undefined, warnings: [] });
+});
+
+test('lists and reads a zip with bytes after it, and warns of them', async () => {
+  const zip = bytes(ZIP, noise(3000));
+  expect((await plan(zip)).entries).toHaveLength(FILES.length);
+  expect(await extract(zip)).toMatchObject({ contents: expected(FILES), warnings: ['trailing_data'] });
 });
 
 test('a zip64 field may repeat values that did fit, or end in junk', async () => {
