@@ -130,5 +130,7 @@ export async function findOutput(
   if (!head) return undefined;
   const [job, index] = head.Metadata?.[MARKS.entry]?.split(':') ?? [];
   const isArchived = head.StorageClass === 'GLACIER' || head.StorageClass === 'DEEP_ARCHIVE';
-  return { object: pin(address, head), index: job === id ? Number(index) : undefined, isArchived };
+  // The ETag pins it well enough, and the role may not read the output's versions.
+  const object = { ...pin(address, head), versionId: undefined };
+  return { object, index: job === id ? Number(index) : undefined, isArchived };
 }

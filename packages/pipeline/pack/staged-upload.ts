@@ -80,7 +80,9 @@ export class StagedUpload {
     const head = await headObject(hop.services, address);
     if (head?.ContentLength !== stage.size) throw new Error(`${address.key} is not what was uploaded.`);
     const numbers = { first: state.parts.length + 1, count: Math.max(1, Math.floor(stage.size / this.partBytes)) };
-    state.parts.push(...(await copyParts(hop.services, pin(address, head), this.destination(), numbers)));
+    // The role may not read versions, should someone turn them on for the state bucket.
+    const staged = { ...pin(address, head), versionId: undefined };
+    state.parts.push(...(await copyParts(hop.services, staged, this.destination(), numbers)));
     this.stage = new Upload(hop.services, this.pool, this.stageAddress(++state.copied), STAGE);
   }
 

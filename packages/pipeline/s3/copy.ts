@@ -24,6 +24,8 @@ export async function copyObject(
         MetadataDirective: 'REPLACE',
         // S3 would copy the source's tags, such as a malware scan's verdict, and the roles may not read tags.
         TaggingDirective: 'REPLACE',
+        // The same goes for annotations.
+        AnnotationDirective: 'EXCLUDE',
         ...objectFields(target),
         ChecksumAlgorithm: 'CRC32',
         ...encryptionFields(runtime, target.bucket),

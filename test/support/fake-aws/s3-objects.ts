@@ -121,8 +121,10 @@ export class ObjectStore {
     const given = receiveHeaders(input);
     const { contentType, headers, metadata } = input.MetadataDirective === 'REPLACE' ? given : source;
     const { tags } = input.TaggingDirective === 'REPLACE' ? given : source;
+    const annotations = input.AnnotationDirective === 'EXCLUDE' ? undefined : source.annotations;
     const checksum = checksumOf(source.body);
     const copy = {
+      ...(annotations && { annotations }),
       body: source.body,
       contentType,
       headers,
