@@ -184,3 +184,11 @@ test("SQS's query protocol is served at the root and at a queue's URL, and not t
   const missing = await post(`${queue}er`, { Action: 'PurgeQueue' });
   expect([missing.status, await missing.text()]).toEqual([400, expect.stringContaining('NonExistentQueue</Code>')]);
 });
+
+test('a multipart object is dated from when its upload began', async () => {
+  const { UploadId } = await s3.createMultipartUpload({ Bucket, Key });
+  const [{ Initiated }] = (await s3.listMultipartUploads({ Bucket, Prefix: Key })).Uploads;
+  const { ETag } = await s3.uploadPart({ Bucket, Key, UploadId, PartNumber: 1, Body: 'a' });
+  await s3.completeMultipartUpload({ Bucket, Key, UploadId, MultipartUpload: { Parts: [{ PartNumber: 1, ETag }] } });
+  expect((await s3.listObjectsV2({ Bucket, Prefix: Key })).Contents[0].LastModified).toEqual(Initiated);
+});

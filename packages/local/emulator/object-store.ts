@@ -143,7 +143,9 @@ export class ObjectStore extends S3Store {
     const digests = new Pieces(parts.map((part) => Buffer.from(part.etag.slice(1, -1), 'hex')));
     const etag = `${digests.etag().slice(0, -1)}-${parts.length}"`;
     const { bucket, parts: _parts, checksumAlgorithm: _algorithm, ...attributes } = upload;
-    const object = { ...attributes, ...stored(body), ...this.#multipartChecksum(upload, parts), etag };
+    // S3 dates the object from when its upload began.
+    const content = { ...stored(body), lastModified: upload.initiated };
+    const object = { ...attributes, ...content, ...this.#multipartChecksum(upload, parts), etag };
     this.tags.set(object, this.tags.get(upload) ?? []);
     this.storageClasses.set(object, this.storageClasses.get(upload));
     this.abortMultipartUpload(id);

@@ -74,11 +74,11 @@ export class ObjectStore {
     return this.#buckets.get(name);
   }
 
-  #addVersion({ Bucket, Key }, content) {
+  #addVersion({ Bucket, Key }, { modified = this.clock.now, ...content }) {
     const { objects, versions, versioned } = this.bucket(Bucket);
     const sequencer = (++this.writes).toString(16).toUpperCase();
     const versionId = versioned ? `version-${sequencer.padStart(8, '0')}` : undefined;
-    const object = { ...content, sequencer, versionId, modified: new Date(this.clock.now - (this.clock.now % 1000)) };
+    const object = { ...content, sequencer, versionId, modified: new Date(modified - (modified % 1000)) };
     assign(objects, Key, !object.deleteMarker && object);
     if (versioned) versions.set(Key, [...(versions.get(Key) ?? []), object]);
     return object;

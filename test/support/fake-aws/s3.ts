@@ -20,6 +20,8 @@ export class FakeS3 extends ObjectStore {
   uploadsStarted = 0;
   /** Ceph's answer to a copied part has no checksum. */
   checksumsCopies = true;
+  /** Whether an upload whose key is deleted meanwhile completes and never appears, as it may in S3. */
+  swallowsUploads = false;
 
   #upload({ Bucket, Key, UploadId }) {
     const upload = this.uploads.get(UploadId);
@@ -32,6 +34,14 @@ export class FakeS3 extends ObjectStore {
     if (!(input.PartNumber >= 1 && input.PartNumber <= MAXIMUM_PARTS)) throw s3Error('InvalidArgument', 400);
     const answer = { ETag: etagOf(body, checksum), ChecksumCRC32: checksum };
     upload.parts.set(input.PartNumber, { ...answer, body });
+    return answer;
+  }
+
+  DeleteObject(input) {
+    const answer = super.DeleteObject(input);
+    for (const upload of this.swallowsUploads ? this.uploads.values() : []) {
+      if (upload.Bucket === input.Bucket && upload.Key === input.Key) upload.isSwallowed = true;
+    }
     return answer;
   }
 
@@ -58,7 +68,7 @@ export class FakeS3 extends ObjectStore {
   }
 
   CompleteMultipartUpload(input) {
-    const { parts, headers, checksumType } = this.#upload(input);
+    const { parts, headers, checksumType, Initiated, isSwallowed } = this.#upload(input);
     const listed = input.MultipartUpload?.Parts ?? [];
     if (listed.length === 0) throw s3Error('MalformedXML', 400);
     const bodies = listed.map(({ PartNumber, ETag, ChecksumCRC32 }, index) => {
@@ -80,7 +90,9 @@ export class FakeS3 extends ObjectStore {
     const checksum = { FULL_OBJECT: whole, COMPOSITE: `${checksumOf(ofParts)}-${listed.length}` }[checksumType];
     if (input.ChecksumCRC32 && input.ChecksumCRC32 !== checksum) throw s3Error('BadDigest', 400);
     const etag = etagOf(body, whole).replace(/"$/, `-${listed.length}"`);
-    const answer = this.store(input, { ...headers, body, checksum, etag });
+    // S3 dates the object from when its upload began.
+    const content = { ...headers, body, checksum, etag, modified: Initiated };
+    const answer = isSwallowed ? { ETag: etag } : this.store(input, content);
     this.uploads.delete(input.UploadId);
     return answer;
   }
