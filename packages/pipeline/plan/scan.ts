@@ -8,6 +8,7 @@ import { JobError } from '../runtime/errors.js';
 import { unquote } from '../s3/address.js';
 import { headObject } from '../s3/head.js';
 import { sourceChanged } from '../s3/source.js';
+import { noteArrival } from './volumes/arrivals.js';
 
 /** The pauses double from a second, so that this many take about two minutes. */
 const WAITS_FOR_TAG = 7;
@@ -34,7 +35,9 @@ export async function takeScanResult(
     return { stop: { error: { code, message } }, ...readings[0] };
   }
   const { upload } = found;
-  await noteScan(services, { ...upload.source, modified: upload.uploaded?.at ?? 0 }, scan);
+  const scanned = { ...upload.source, modified: upload.uploaded?.at ?? 0 };
+  // The result is the first sign that the upload is complete.
+  await Promise.all([noteScan(services, scanned, scan), noteArrival(services, scanned, scan.at)]);
   return upload;
 }
 

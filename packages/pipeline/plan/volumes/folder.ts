@@ -8,7 +8,7 @@ import { listPage } from '../../s3/list.js';
 /** One upload of a file. The time tells two uploads of the same bytes apart. */
 export interface UploadMark {
   etag: string;
-  /** Milliseconds since 1970, in whole seconds. */
+  /** Milliseconds since 1970, in whole seconds. For a multipart upload, this is when it began. */
   modified: number;
 }
 

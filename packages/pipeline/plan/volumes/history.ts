@@ -16,6 +16,10 @@ export interface Pairing extends UploadMark {
   name: string;
   first: UploadMark;
   seenAt: number;
+  /** When a multipart upload was complete, if that is known. */
+  arrivedAt?: number | undefined;
+  /** The job that took the volume for an earlier job's without knowing when it arrived. That job may take this back. */
+  guessedBy?: string | undefined;
 }
 
 const ATTEMPTS = 8;
@@ -68,6 +72,7 @@ function withoutForgotten({ now, config }: Services, pairings: Pairing[]): Pairi
   const { volumeWaitSeconds, stallSeconds } = config.settings;
   const horizon = now() - (volumeWaitSeconds + stallSeconds) * 1000 - DAY_MS;
   const newest = new Map<string, number>();
-  for (const { name, modified } of pairings) newest.set(name, Math.max(modified, newest.get(name) ?? 0));
-  return pairings.filter(({ name, modified, seenAt }) => seenAt > horizon || modified === newest.get(name));
+  const timeOf = ({ arrivedAt, modified }: Pairing): number => arrivedAt ?? modified;
+  for (const pairing of pairings) newest.set(pairing.name, Math.max(timeOf(pairing), newest.get(pairing.name) ?? 0));
+  return pairings.filter((pairing) => pairing.seenAt > horizon || timeOf(pairing) === newest.get(pairing.name));
 }

@@ -9,6 +9,7 @@ import { problemOf } from '../../runtime/errors.js';
 import { splitKey, unquote } from '../../s3/address.js';
 import { headObject, pin } from '../../s3/head.js';
 import { type PinnedObject, S3Source } from '../../s3/source.js';
+import { findArrivals, isMultipart, noteArrival } from './arrivals.js';
 import { type VolumeFile, VolumeFolder } from './folder.js';
 import { readPairings } from './history.js';
 
@@ -16,6 +17,8 @@ import { readPairings } from './history.js';
 const CLOCK_SLACK_MS = 1000;
 const JOBS_OF_AN_OWNER = 5;
 const MOST_PADDING_BYTES = 2 ** 20;
+/** No sender has more uploads open at once, so the last volume to arrive is among this many that began last. */
+const MOST_OPEN_UPLOADS = 100;
 
 /** The keys of the files that a later volume may belong to. None if the object is no later volume. */
 export async function ownersOfVolume(services: Services, object: PinnedObject): Promise<string[]> {
@@ -38,6 +41,8 @@ export async function ownersOfVolume(services: Services, object: PinnedObject): 
 /** True if the upload is a later volume, and not refused already. Either way, a job that may wait for it is woken. */
 export async function handOverVolume(services: Services, upload: NewJob): Promise<boolean> {
   const { folder, name } = splitKey(upload.source.key);
+  const notifiedAt = upload.uploaded?.at;
+  if (notifiedAt) await noteArrival(services, { ...upload.source, modified: notifiedAt }, notifiedAt);
   for (const owner of possibleOwners(name)) {
     const [job] = await jobsOfKey(services, folder + owner, 1);
     if (job?.state === 'planning' && job.waiting) await queueJob(services, 'intake', job.id);
@@ -75,7 +80,9 @@ export async function checkVolume(services: Services, upload: NewJob, dueAt: num
   if (now < dueAt) return queueVolumeCheck(services, upload, dueAt);
   const { folder, name } = splitKey(upload.source.key);
   const owners = possibleOwners(name);
-  const uploadedAt = upload.uploaded?.at || now;
+  // After a malware scan, the upload's own time is S3's date of it.
+  const datedAt = upload.uploaded?.at || now;
+  const [uploadedAt = datedAt] = await findArrivals(services, [{ ...upload.source, modified: datedAt }]);
   const waitMs = volumeWaitSeconds * 1000;
   const soon = now + Math.max(1000, waitMs / 4);
 
@@ -95,13 +102,15 @@ export async function checkVolume(services: Services, upload: NewJob, dueAt: num
   if (isCurrent && jobsSince.some(wasWhole) && (await isPadding(services, upload.source))) return;
 
   const firsts = (await Promise.all(owners.map((owner) => files.find(owner)))).filter((file) => file !== undefined);
-  const hasNoJobYet = ({ etag, modified }: VolumeFile): boolean =>
-    modified >= uploadedAt - waitMs - CLOCK_SLACK_MS && !jobs.some(({ source }) => source.etag === etag);
-  const lastArrival = owners
-    .flatMap((owner) => files.volumesOf(owner))
-    .reduce((latest, { modified }) => Math.max(latest, modified), 0);
+  // Until its notification is read, nothing tells when a multipart upload was complete. It may have taken hours.
+  const latestArrivalOf = (file: VolumeFile): number => file.modified + (isMultipart(file) ? stallSeconds * 1000 : 0);
+  const hasNoJobYet = (file: VolumeFile): boolean =>
+    latestArrivalOf(file) >= uploadedAt - waitMs - CLOCK_SLACK_MS &&
+    !jobs.some(({ source }) => source.etag === file.etag);
   if (isCurrent && now < uploadedAt + waitMs + stallSeconds * 1000) {
     if (firsts.some(hasNoJobYet)) return queueVolumeCheck(services, upload, soon);
+    const volumes = owners.flatMap((owner) => files.volumesOf(owner));
+    const lastArrival = await lastArrivalOf(services, folder, volumes);
     // A large set takes longer than the wait to upload, and a split zip's own file comes last.
     if (now < lastArrival + waitMs) return queueVolumeCheck(services, upload, lastArrival + waitMs);
   }
@@ -115,6 +124,15 @@ export async function checkVolume(services: Services, upload: NewJob, dueAt: num
   const message = `${key} is named like a later volume of a split archive, but ${what}`;
   const error = { code: isCurrent ? 'missing_volume' : 'source_changed', message };
   await advance(services, await services.jobs.create({ ...upload, stop: { error } }), []);
+}
+
+async function lastArrivalOf(services: Services, folder: string, files: VolumeFile[]): Promise<number> {
+  const newest = [...new Set(files)].sort((a, b) => b.modified - a.modified).slice(0, MOST_OPEN_UPLOADS);
+  const arrivals = await findArrivals(
+    services,
+    newest.map((file) => ({ ...file, key: folder + file.name })),
+  );
+  return Math.max(0, ...newest.map(({ modified }, at) => arrivals[at] ?? modified));
 }
 
 /** A tar ends in zeros. If its last piece holds nothing else, the tar was whole without it, and no job has waited for it. */

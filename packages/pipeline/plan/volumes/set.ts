@@ -3,6 +3,7 @@ import type { Services } from '../../jobs/services.js';
 import { keyHash } from '../../jobs/store.js';
 import { JobError } from '../../runtime/errors.js';
 import { s3Url, splitKey } from '../../s3/address.js';
+import { findArrivals, isMultipart } from './arrivals.js';
 import { isSameUpload, type UploadMark, type VolumeFile, VolumeFolder } from './folder.js';
 import { changePairings, type Pairing } from './history.js';
 
@@ -23,6 +24,8 @@ export class VolumeSet {
   repeatSettlesAt: number | undefined;
   private byName = new Map<string, Pairing[]>();
   private acceptsRepeats = false;
+  /** By name: when the multipart uploads among the files were complete, as far as that is known. */
+  private readonly arrivals = new Map<string, number>();
 
   private constructor(
     private readonly services: Services,
@@ -68,9 +71,14 @@ export class VolumeSet {
     return before.length > 0 && !before.some(({ etag }) => etag === file.etag) ? 'replacement' : 'own';
   }
 
+  /** When the last of these files arrived. */
+  lastArrivalOf(files: VolumeFile[]): number {
+    return files.reduce((latest, file) => Math.max(latest, this.arrivalOf(file)), 0);
+  }
+
   /** How long the sender must have been silent before more volumes are no longer expected: three of its usual gaps. */
-  lullAfter(files: UploadMark[]): number {
-    const times = files.map(({ modified }) => modified).sort((a, b) => a - b);
+  lullAfter(files: VolumeFile[]): number {
+    const times = files.map((file) => this.arrivalOf(file)).sort((a, b) => a - b);
     const gap = ((times.at(-1) ?? 0) - (times[0] ?? 0)) / Math.max(1, times.length - 1);
     return Math.min(Math.max(3 * gap, SHORTEST_LULL_MS), this.services.config.settings.volumeWaitSeconds * 500);
   }
@@ -93,9 +101,37 @@ export class VolumeSet {
     });
   }
 
-  private async pairNewFiles(known: Pairing[]): Promise<Pairing[]> {
+  private arrivalOf({ name, modified }: VolumeFile): number {
+    return this.arrivals.get(name) ?? modified;
+  }
+
+  /** Learns when the files arrived, and gives the pairings with those times, so that no time is looked up twice. */
+  private async withArrivals(stored: Pairing[], files: VolumeFile[]): Promise<Pairing[]> {
+    const { services, job, arrivals } = this;
+    const multipart = new Map(files.filter(isMultipart).map((file) => [file.name, file]));
+    const isListed = (pairing: Pairing): boolean => {
+      const file = multipart.get(pairing.name);
+      return file !== undefined && isSameUpload(pairing, file);
+    };
+    for (const { name, arrivedAt } of stored.filter(isListed)) if (arrivedAt) arrivals.set(name, arrivedAt);
+    const { folder } = splitKey(job.source.key);
+    const unknown = [...multipart.values()].filter(({ name }) => !arrivals.has(name));
+    const found = await findArrivals(
+      services,
+      unknown.map((file) => ({ ...file, key: folder + file.name })),
+    );
+    for (const [at, { name }] of unknown.entries()) if (found[at]) arrivals.set(name, found[at]);
+    return stored.flatMap((pairing) => {
+      const arrivedAt = isListed(pairing) ? arrivals.get(pairing.name) : undefined;
+      if (arrivedAt === undefined) return [pairing];
+      return pairing.guessedBy === job.id ? [] : [{ ...pairing, arrivedAt }];
+    });
+  }
+
+  private async pairNewFiles(stored: Pairing[]): Promise<Pairing[]> {
     const first = this.requireFirst();
     const { files } = this;
+    const known = await this.withArrivals(stored, files);
     this.index(known);
     const isNew = (file: VolumeFile): boolean => !this.byName.get(file.name)?.some((old) => isSameUpload(old, file));
     const pairings = [...known, ...(await this.pairWithEarlierJob(known, files.filter(isNew)))];
@@ -109,23 +145,25 @@ export class VolumeSet {
 
   /**
    * An earlier job of this key may have left no pairings: it was replaced before it was planned, or a release that kept
-   * none planned it. Files that were there in its time, and before this first volume, count as seen with it.
+   * none planned it. Files that were there in its time, and before this first volume's upload began, count as seen with it.
    */
   private async pairWithEarlierJob(known: Pairing[], files: VolumeFile[]): Promise<Pairing[]> {
     const { services, job } = this;
-    const older = files.filter(({ modified }) => modified < this.requireFirst().modified);
+    const older = files.filter((file) => this.arrivalOf(file) < this.requireFirst().modified);
     if (older.length === 0) return [];
     const query = { index: 'byKey', value: keyHash(job.source.key), newestFirst: true, limit: EARLIER_JOBS } as const;
     const earlier = (await services.jobs.list(query)).jobs.find(
       ({ source, uploaded }) => source.etag !== job.source.etag && (uploaded?.at ?? 0) < (job.uploaded?.at ?? 0),
     );
-    if (!earlier || known.some(({ first }) => first.etag === earlier.source.etag)) return [];
+    if (!earlier || known.some(({ first, seenAt }) => first.etag === earlier.source.etag && seenAt > 0)) return [];
     const endedAt = earlier.outcome?.finishedAt ?? services.now();
     const first = { etag: earlier.source.etag, modified: 0 };
+    // A volume's notification may still be on its way, and show that the volume came later than it seems.
+    const isGuess = (file: VolumeFile): boolean => isMultipart(file) && !this.arrivals.has(file.name);
     // Their own notifications must not take this for a job's having read them.
     return older
-      .filter(({ modified }) => modified <= endedAt)
-      .map((file) => ({ ...this.pair(file, first), seenAt: 0 }));
+      .filter((file) => this.arrivalOf(file) <= endedAt)
+      .map((file) => ({ ...this.pair(file, first), seenAt: 0, guessedBy: isGuess(file) ? job.id : undefined }));
   }
 
   private judgeRepeats(first: VolumeFile, files: VolumeFile[]): void {
@@ -136,13 +174,14 @@ export class VolumeSet {
     const hasOtherBytes = (file: VolumeFile): boolean =>
       repeatsOf(file).length > 0 && repeatsOf(file).every(({ etag }) => etag !== file.etag);
     if (unchanged.length === 0 || files.some(hasOtherBytes)) return;
-    const lastArrival = files.reduce((latest, { modified }) => Math.max(latest, modified), this.job.createdAt);
+    const lastArrival = Math.max(this.lastArrivalOf(files), this.job.createdAt);
     this.repeatSettlesAt = lastArrival + this.lullAfter(unchanged);
     this.acceptsRepeats = this.services.now() >= this.repeatSettlesAt;
   }
 
   private pair({ name, etag, modified }: VolumeFile, first: UploadMark): Pairing {
-    return { name, etag, modified, first: { etag: first.etag, modified: first.modified }, seenAt: this.services.now() };
+    const [seenAt, arrivedAt] = [this.services.now(), this.arrivals.get(name)];
+    return { name, etag, modified, first: { etag: first.etag, modified: first.modified }, seenAt, arrivedAt };
   }
 
   private index(pairings: Pairing[]): void {

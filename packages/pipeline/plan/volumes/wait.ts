@@ -61,7 +61,7 @@ export async function putOffAttempt(services: Services, job: JobRecord, volumes:
 
   const files = set.files.filter((file) => set.standingOf(file) !== 'stale');
   const { tried = 0, attemptAt = 0 } = waiting;
-  const stillAt = files.reduce((latest, { modified }) => Math.max(latest, modified), 0) + set.lullAfter(files);
+  const stillAt = set.lastArrivalOf(files) + set.lullAfter(files);
   if (files.length > FEW_VOLUMES && files.length < 2 * tried && now < stillAt && !looksWhole(first, files)) {
     return putOff(stillAt);
   }
