@@ -75,7 +75,7 @@ function grantWorkflows(name: FunctionName, may: Access, parts: Parts): void {
   if (prune) may.objects(output, extracted, 'GetObject');
   if (!deleteSource) return;
   may.objects(inbox, inboxPrefix, 'GetObject', 'DeleteObject', 'DeleteObjectVersion');
-  may.bucket(inbox, 'ListBucket', 'ListBucketVersions');
+  may.bucket(inbox, 'ListBucket', 'ListBucketVersions', 'ListBucketMultipartUploads');
   may.items(table, 'BatchGetItem');
   may.indexes(table, 'byKey');
 }

@@ -14,6 +14,7 @@ describe('permissions', () => {
     ['DeleteObject', 'inbox/in/a'],
     ['DeleteObjectVersion', 'inbox/in/a'],
     ['DeleteObject', 'inbox/elsewhere'],
+    ['ListBucketMultipartUploads', 'inbox'],
   ];
   function allowed(props) {
     const stack = synthesise(() => ({ inboxPrefix: 'in/', outputPrefix: 'out/', ...props }));
@@ -31,7 +32,10 @@ describe('permissions', () => {
     [{ objectRules: [{ glob: '*', tags: { a: 'b' } }] }, ['extract PutObjectTagging output']],
     [{ skipUnchanged: true }, ['plan GetObject output', 'extract GetObject state', ...LEDGERS]],
     [{ prune: true }, ['finish GetObject output', ...LEDGERS]],
-    [{ deleteSource: true }, ['finish DeleteObject inbox', 'finish DeleteObjectVersion inbox']],
+    [
+      { deleteSource: true },
+      ['finish DeleteObject inbox', 'finish DeleteObjectVersion inbox', 'finish ListBucketMultipartUploads inbox'],
+    ],
   ])('come only with their prop: %j', (props, added) => {
     expect(allowed(props).filter((grant) => grant !== 'extract GetObject output')).toEqual(added);
   });

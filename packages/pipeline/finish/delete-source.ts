@@ -15,6 +15,7 @@ import { deleteObject, listVersions } from '../s3/delete.js';
 import { isRefusal } from '../s3/delete-if-match.js';
 import { LISTING_MS, listPage } from '../s3/list.js';
 import type { PinnedObject } from '../s3/source.js';
+import { findOpenUpload } from './open-uploads.js';
 
 export interface SourceState {
   /** How many of the later volumes have been dealt with. */
@@ -33,6 +34,7 @@ const hasVersion = ({ versionId }: PinnedObject): boolean => versionId !== undef
 
 export class SourceDeletion {
   private uploadTimes = new Map<string, number>();
+  private isKept = false;
 
   constructor(
     private readonly services: Services,
@@ -44,24 +46,31 @@ export class SourceDeletion {
   async *steps(): AsyncGenerator<void> {
     const { job, state } = this;
     const [plan, other] = await Promise.all([readPlanFile(this.scratch), this.findOtherReader()]);
-    if (other) {
-      const message = `The archive was not deleted, because job ${other.id} has it too. That job deletes it if it succeeds.`;
-      state.warning = { code: 'source_kept', message };
-      return;
-    }
+    if (other) return this.keep(`job ${other.id} has it too. That job deletes it if it succeeds.`);
     this.uploadTimes = new Map(plan.uploadTimes);
     const volumes = plan.volumes.map(([, object]) => object).filter(({ key }) => key !== job.source.key);
+    const keys = [job.source, ...volumes].map(({ key }) => key);
     while (state.volumes < volumes.length) {
+      // An upload to any key of the set may be the start of a set that needs the other volumes.
+      const objection = await findOpenUpload(this.services, job.source.bucket, keys);
+      if (objection) return this.keep(objection);
       // The job of a new first volume may read the others again, since a sender need not repeat those that are the same.
       const areWanted = (await this.unlessRefused(job.source, () => this.standingOf(job.source))) === 'replaced';
       const pool = new WorkPool();
       const some = volumes.slice(state.volumes, state.volumes + VOLUMES_IN_A_STEP);
       for (const volume of some) await pool.start(0, () => this.remove(volume, areWanted));
       await pool.drain();
+      if (this.isKept) return;
       state.volumes += some.length;
       yield;
     }
     await this.remove(job.source, false);
+  }
+
+  private keep(because: string): void {
+    this.isKept = true;
+    const what = this.state.volumes > 0 ? 'The rest of the archive' : 'The archive';
+    this.state.warning = { code: 'source_kept', message: `${what} was not deleted, because ${because}` };
   }
 
   /** A job that still needs the same object, or that was started by a later upload of the same bytes. */
@@ -111,7 +120,9 @@ export class SourceDeletion {
         const hasEarlier = versions.some((version) => !version.isLatest && version.etag !== undefined);
         if (hasEarlier) await this.deleteIfCurrent(object);
       }
-      return deleteObject(services, bucket, { key, versionId });
+      const objection = await findOpenUpload(services, bucket, [key]);
+      if (objection) return this.keep(objection);
+      return this.isKept || deleteObject(services, bucket, { key, versionId });
     });
   }
 
@@ -121,13 +132,16 @@ export class SourceDeletion {
     const command = new DeleteObjectCommand({ Bucket: object.bucket, Key: object.key, IfMatch: `"${object.etag}"` });
     return requests.retry(
       async ({ signal }) => {
-        if ((await this.standingOf(object, signal)) !== 'current') return;
+        // In this order, an upload that completes between the two looks is seen by the second.
+        const objection = await findOpenUpload(this.services, object.bucket, [object.key]);
+        if ((await this.standingOf(object, signal)) !== 'current' || this.isKept) return;
+        if (objection) return this.keep(objection);
         await s3.sendOnce(command, signal).catch((error: unknown) => {
           if (httpStatus(error) !== 404 && httpStatus(error) !== 412) throw error;
         });
       },
-      // For the listing that comes before each attempt.
-      { extraMs: LISTING_MS },
+      // For the two listings that come before each attempt.
+      { extraMs: 2 * LISTING_MS },
     );
   }
 
