@@ -1,4 +1,5 @@
 // The headers that `objectRules` give an object, and what S3 allows of them.
+import { globTest } from './globs.js';
 
 const STORAGE_CLASSES = [
   'STANDARD',
@@ -36,12 +37,27 @@ const MAX_METADATA_BYTES = 2048;
 export const OWN_METADATA_BYTES = 80;
 export const OWN_METADATA_PREFIX = 'uncrate-';
 const MAX_TAGS = 10;
-/** S3 allows a request 8 KB of headers, and the signature, the metadata and the tags need their part. */
 const MAX_HEADER_CHARACTERS = 1024;
+/** S3 counts the names and the values of the system metadata too. Uncrate's own are a length, a checksum and a KMS key. */
+const SYSTEM_BYTES = { most: 2048, own: 256 };
+/** For all the headers of a PUT. The signature and its session token take most of Uncrate's own. */
+const REQUEST_BYTES = { most: 8192, own: 2560 };
+/** Stands in for the content type that follows from a file's name. None of those is longer. */
+const ANY_CONTENT_TYPE = 'x'.repeat(80);
 
 const TEXT_HEADERS = ['contentType', 'cacheControl', 'contentEncoding', 'contentDisposition'] as const;
-const FIELDS = ['glob', ...TEXT_HEADERS, 'storageClass', 'metadata', 'tags'];
+const HEADER_OF = {
+  contentType: 'content-type',
+  cacheControl: 'cache-control',
+  contentEncoding: 'content-encoding',
+  contentDisposition: 'content-disposition',
+  storageClass: 'x-amz-storage-class',
+} as const;
+const SYSTEM_FIELDS = [...TEXT_HEADERS, 'storageClass'] as const;
+const FIELDS = ['glob', ...SYSTEM_FIELDS, 'metadata', 'tags'];
 const EVERY_PATH = ['**', '**/*'];
+/** A glob without these matches one path. */
+const WILDCARD = /[*?[\]{}()!+@|\\]/;
 /** HTTP drops the spaces around a value. */
 const HEADER_VALUE = /^(?! )[ -~]*(?<! )$/;
 const HEADER_NAME = /^[\w!#$%&'*+.^`|~-]+$/;
@@ -60,16 +76,61 @@ export function mergeHeaders(layers: readonly ObjectHeaders[]): ObjectHeaders {
   return merged;
 }
 
-/** What S3 would refuse of these headers together, such as "11 tags, and S3 allows 10". */
-export function excessOf(
-  { metadata = {}, tags = {} }: ObjectHeaders,
-  ownBytes = OWN_METADATA_BYTES,
-): string | undefined {
+/** Headers that take at least as much room as any merge of some of these layers. */
+export function largestHeaders(layers: readonly ObjectHeaders[]): ObjectHeaders {
+  const longest = (field: keyof typeof HEADER_OF): [string, string] => {
+    const values = layers.map((layer) => layer[field] ?? (field === 'contentType' ? ANY_CONTENT_TYPE : ''));
+    return [field, values.reduce((a, b) => (b.length > a.length ? b : a), '')];
+  };
+  // No name is replaced here, so that each counts with all its values.
+  const all = (field: 'metadata' | 'tags'): Record<string, string> =>
+    Object.fromEntries(
+      layers
+        .flatMap((layer) => Object.entries(layer[field] ?? {}))
+        .map(([name, value], at) => [`${name} ${at}`, value]),
+    );
+  const system = Object.fromEntries(SYSTEM_FIELDS.map(longest));
+  return { ...system, metadata: all('metadata'), tags: all('tags') };
+}
+
+/** The value of the header that gives an object its tags. */
+export function encodeTags(tags: Readonly<Record<string, string>>): string {
+  return Object.entries(tags)
+    .map((pair) => pair.map(encodeURIComponent).join('='))
+    .join('&');
+}
+
+/**
+ * What S3 would refuse of these headers together, such as "11 tags, and S3 allows 10". `ownBytes` is what Uncrate
+ * will add to the metadata, and `otherBytes` is what the request needs beyond the usual.
+ */
+export function excessOf(headers: ObjectHeaders, ownBytes = OWN_METADATA_BYTES, otherBytes = 0): string | undefined {
+  const { metadata = {}, tags = {} } = headers;
   const bytes = ownBytes + Object.entries(metadata).flat().join('').length;
   if (bytes > MAX_METADATA_BYTES)
     return `${bytes} bytes of metadata with Uncrate's own, and S3 allows ${MAX_METADATA_BYTES}`;
   const count = Object.keys(tags).length;
-  return count > MAX_TAGS ? `${count} tags, and S3 allows ${MAX_TAGS}` : undefined;
+  if (count > MAX_TAGS) return `${count} tags, and S3 allows ${MAX_TAGS}`;
+
+  const typed = { ...headers, contentType: headers.contentType || ANY_CONTENT_TYPE };
+  const system = SYSTEM_FIELDS.flatMap((field) => (typed[field] ? [[HEADER_OF[field], typed[field]] as const] : []));
+  const systemBytes = SYSTEM_BYTES.own + system.flat().join('').length;
+  if (systemBytes > SYSTEM_BYTES.most) {
+    const what = "bytes of system metadata, such as Cache-Control, with Uncrate's own";
+    return `${systemBytes} ${what}, and S3 allows ${SYSTEM_BYTES.most}`;
+  }
+
+  const lines = [
+    ...system,
+    ...Object.entries(metadata).map(([name, value]) => [`x-amz-meta-${name}`, value] as const),
+    ...(count > 0 ? [['x-amz-tagging', encodeTags(tags)] as const] : []),
+  ];
+  // The signature names each header again, and five characters separate the parts. That doubles Uncrate's metadata.
+  const own = REQUEST_BYTES.own + 2 * ownBytes + otherBytes;
+  const requestBytes = lines.reduce((sum, [name, value]) => sum + 2 * name.length + value.length + 5, own);
+  if (requestBytes <= REQUEST_BYTES.most) return undefined;
+  const what = 'bytes of headers in one request, with the encoded tags and the signature';
+  return `${requestBytes} ${what}, and S3 allows ${REQUEST_BYTES.most}`;
 }
 
 export function hasTags(rules: readonly ObjectRule[]): boolean {
@@ -89,9 +150,11 @@ export function findBrokenObjectRule(rules: unknown): { at: string; value: unkno
       if (rule) return { at: `[${index}].${field}`, value: value[field], rule };
     }
   }
-  // Whether two other globs meet shows only with an archive's paths.
+  // Whether two globs with wildcards meet shows only with an archive's paths.
   for (const [index, { glob }] of (rules as ObjectRule[]).entries()) {
-    const together = rules.filter((other) => other.glob === glob || EVERY_PATH.includes(other.glob));
+    const covers = (other: string): boolean =>
+      other === glob || EVERY_PATH.includes(other) || (!WILDCARD.test(glob) && globTest([other])(glob));
+    const together = rules.filter((other) => covers(other.glob));
     const excess = excessOf(mergeHeaders(together));
     if (excess) return { at: `[${index}].glob`, value: glob, rule: `would give its objects ${excess}` };
   }

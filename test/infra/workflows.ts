@@ -5,6 +5,14 @@ import { FUNCTION_NAMES } from '../../packages/contract/index.js';
 import { deliveriesOf } from '../e2e/template/provision.js';
 import { newStack, synthesise } from './stacks.js';
 
+const LONG = 'x'.repeat(1000);
+/** Two rules that S3 allows one at a time. */
+const apart = (one, other) => [
+  { glob: one, cacheControl: LONG },
+  { glob: other, contentDisposition: LONG },
+];
+const named = (count, value) => Object.fromEntries(Array.from({ length: count }, (_, at) => [`n${at}`, value]));
+
 describe('permissions', () => {
   const ASKED = [
     ['PutObjectTagging', 'output/out/a'],
@@ -80,6 +88,11 @@ it.each([
   [{ objectRules: [{ glob: '*', metadata: { town: 'Zürich' } }] }, 'printable ASCII'],
   [{ objectRules: [{ glob: '*', tags: { 'aws:a': 'b' } }] }, '"aws:"'],
   [{ objectRules: ['**', 'a'].map((glob) => ({ glob, metadata: { [glob]: 'x'.repeat(1000) } })) }, 'bytes of metadata'],
+  [{ objectRules: [{ glob: '*', cacheControl: LONG, contentDisposition: LONG }] }, 'bytes of system metadata'],
+  [{ objectRules: apart('**', 'docs/*') }, 'objectRules[1].glob would give its objects 2380 bytes of system metadata'],
+  [{ objectRules: apart('*.html', 'index.html') }, 'bytes of system metadata'],
+  [{ objectRules: [{ glob: '*', tags: named(4, 'é'.repeat(256)) }] }, 'bytes of headers in one request'],
+  [{ objectRules: [{ glob: '*', metadata: named(300, 'a') }] }, 'bytes of headers in one request'],
   [{ objectRules: [{ glob: '*', tags: { region: newStack().region } }] }, 'objectRules must be known at synthesis'],
 ])('refuses %#', (props, message) => {
   expect(() => new ArchivePipeline(newStack(), 'Pipeline', props)).toThrow(message);

@@ -3,6 +3,8 @@ import { connectExternalS3 } from '../../packages/local/external-s3.js';
 import { startLocalStack } from '../../packages/local/index.js';
 import { scriptedServer } from '../client/support.js';
 
+const LONG = 'x'.repeat(1000);
+
 test.each([
   [{ exclude: [''] }, 'What to exclude must be a list of globs, none of them empty; got [""].'],
   [{ include: '*.csv' }, 'What to include must be a list of globs'],
@@ -10,6 +12,7 @@ test.each([
   [{ outputPrefix: './out/' }, 'must not have an empty, "." or ".." segment'],
   [{ outputPrefix: '{date}/' }, 'may use only {key}, {dir}, {name}, {stem}, {id}'],
   [{ inboxPrefix: '/in/' }, 'The inbox prefix must not start with a slash'],
+  [{ objectRules: [{ glob: '*', cacheControl: LONG, contentDisposition: LONG }] }, 'bytes of system metadata'],
 ])('refuses %j, as the construct does', async (settings, message) => {
   await expect(startLocalStack({ settings })).rejects.toMatchObject({
     code: 'invalid_option',

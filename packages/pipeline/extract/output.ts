@@ -3,6 +3,7 @@ import type { EntryInfo } from '../../archive/index.js';
 import {
   excessOf,
   globTest,
+  largestHeaders,
   mergeHeaders,
   type ObjectHeaders,
   OWN_METADATA_BYTES,
@@ -14,6 +15,7 @@ import type { PlanFile } from '../jobs/plan-files.js';
 import type { JobRecord } from '../jobs/record.js';
 import type { Services } from '../jobs/services.js';
 import { notifiesPipeline } from '../jobs/watched.js';
+import { encodeKey, MAX_KEY_BYTES } from '../s3/address.js';
 import { headObject, pin } from '../s3/head.js';
 import type { ObjectTarget } from '../s3/put.js';
 import type { PinnedObject } from '../s3/source.js';
@@ -23,6 +25,11 @@ const MOST_KINDS = 1000;
 function contentTypeOf(path: string): string {
   const extension = /\.([^./]+)$/.exec(path)?.[1];
   return (extension && mime.getType(extension)) || 'application/octet-stream';
+}
+
+/** A link may name a target that no key can be: one that is too long, or has half of a surrogate pair. */
+function encodedLength(key: string): number {
+  return encodeKey(Buffer.from(key).toString('utf8', 0, MAX_KEY_BYTES)).length;
 }
 
 /** Says where each entry of a job goes and with which headers, from the entry's final path alone. */
@@ -50,16 +57,9 @@ export class Output {
     this.rules = objectRules.map((headers) => ({ matches: globTest([headers.glob]), headers }));
     // The rules come later, so that a sender cannot override them.
     if (copiedMetadata) this.rules.unshift({ matches: () => true, headers: { metadata: copiedMetadata } });
-    // No name is replaced here, so that each counts with all its values.
-    const all = (field: 'metadata' | 'tags'): Record<string, string> =>
-      Object.fromEntries(
-        this.rules
-          .flatMap(({ headers }) => Object.entries(headers[field] ?? {}))
-          .map(([name, value], at) => [name + at, value]),
-      );
-    this.mayExceed =
-      excessOf({ metadata: all('metadata'), tags: all('tags') }, 2 * OWN_METADATA_BYTES + 3 * DIGEST_MARK_BYTES) !==
-      undefined;
+    // The empty layer stands for a path that no rule gives a content type.
+    const largest = largestHeaders([{}, ...this.rules.map(({ headers }) => headers)]);
+    this.mayExceed = excessOf(largest, 2 * OWN_METADATA_BYTES + 3 * DIGEST_MARK_BYTES) !== undefined;
     this.sourceKeys = new Set(protectedKeys);
   }
 
@@ -98,7 +98,10 @@ export class Output {
       const message = 'It would overwrite the archive that it comes from. Upload the archive under another name.';
       return { code: 'unsafe_path', message };
     }
-    const excess = this.mayExceed && excessOf(this.target(info), 0);
+    // A hard link is a copy, whose request names its source in a header.
+    const copied = info.type === 'hardlink' ? encodedLength((this.job.output.prefix ?? '') + info.linkTarget) : 0;
+    const mayExceed = this.mayExceed || (copied > 0 && this.rules.length > 0);
+    const excess = mayExceed && excessOf(this.target(info), 0, copied);
     if (!excess) return undefined;
     const message = `Its object would have ${excess}. Shorten the objectRules that match it, or the upload's metadata.`;
     return { code: 'limit_exceeded', message };

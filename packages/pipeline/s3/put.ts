@@ -1,6 +1,6 @@
 import { PutObjectCommand, type PutObjectCommandInput, UploadPartCommand } from '@aws-sdk/client-s3';
 import { crc32 } from '../../archive/index.js';
-import type { ObjectHeaders } from '../../contract/index.js';
+import { encodeTags, type ObjectHeaders } from '../../contract/index.js';
 import { isThrottling, NoAnswer, PassingFault } from '../runtime/errors.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { checksumHeader, encodeParameter, type ObjectAddress, unquote } from './address.js';
@@ -43,14 +43,13 @@ export function encryptionFields({ config }: Runtime, bucket: string): Encryptio
 export function objectFields(
   target: ObjectTarget,
 ): Pick<PutObjectCommandInput, keyof typeof HEADER_OF | 'ContentType' | 'Metadata'> {
-  const tags = target.tags && Object.entries(target.tags).map((pair) => pair.map(encodeURIComponent).join('='));
   return {
     ContentType: target.contentType,
     CacheControl: target.cacheControl,
     ContentEncoding: target.contentEncoding,
     ContentDisposition: target.contentDisposition,
     StorageClass: target.storageClass,
-    Tagging: tags?.join('&'),
+    Tagging: target.tags && encodeTags(target.tags),
     Metadata: target.metadata,
   };
 }

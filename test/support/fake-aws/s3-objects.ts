@@ -3,6 +3,8 @@ import { NOT_XML, s3Error } from './errors.js';
 
 export const PAGE = 1000;
 const SYSTEM_HEADERS = ['CacheControl', 'ContentEncoding', 'ContentDisposition', 'StorageClass'];
+/** About what the signature and a function's session token take of a request's headers. */
+const SIGNATURE_BYTES = 1500;
 
 export function checksumOf(bytes) {
   const crc = Buffer.alloc(4);
@@ -24,9 +26,15 @@ export function receiveHeaders({ Key, ContentType = 'binary/octet-stream', Metad
   const text = Object.entries(Metadata).flat().join('');
   if (/[^ -~]/.test(text)) throw new TypeError('Invalid character in header content');
   if (text.length > 2048) throw s3Error('MetadataTooLarge', 400);
+  const system = SYSTEM_HEADERS.flatMap((name) => (input[name] ? [[name, input[name]]] : []));
+  const systemText = ContentType + system.flat().join('');
+  if (systemText.length > 2048) throw s3Error('MetadataTooLarge', 400);
+  const prefixes = 'x-amz-meta-'.length * Object.keys(Metadata).length;
+  const given = [text, systemText, Tagging, input.CopySource].join('').length + prefixes;
+  if (given + SIGNATURE_BYTES > 8192) throw s3Error('RequestHeaderSectionTooLarge', 400);
   return {
     contentType: ContentType,
-    headers: Object.fromEntries(SYSTEM_HEADERS.flatMap((name) => (input[name] ? [[name, input[name]]] : []))),
+    headers: Object.fromEntries(system),
     metadata: { ...Metadata },
     tags: Object.fromEntries(new URLSearchParams(Tagging)),
   };
