@@ -86,15 +86,23 @@ export async function fetchFirst(
   range: [number, number],
   signal: AbortSignal,
 ): Promise<Fetched> {
-  if (services.lean && range[1] - range[0] === object.size) {
-    const lean = await leanPath(services);
-    const answer = await services.requests.retry((attempt) => lean.get(object, attempt), { abortSignal: signal });
-    if (answer) {
-      const { bytes, headers } = answer;
-      const crc32 = wholeCrc(headers.get('x-amz-checksum-crc32'), headers.get('x-amz-checksum-type'));
-      return { bytes, details: { crc32, modified: headers.get('x-amz-meta-modified') } };
-    }
-  }
+  const lean = range[1] - range[0] === object.size ? leanPath(services) : undefined;
+  if (!lean) return fetchWithHead(services, object, range, signal);
+  const client = await lean.client();
+  const answer = await services.requests.retry((attempt) => client.get(object, attempt), { abortSignal: signal });
+  if (!answer) return lean.fallBack(() => fetchWithHead(services, object, range, signal));
+  lean.succeeded();
+  const { bytes, headers } = answer;
+  const crc32 = wholeCrc(headers.get('x-amz-checksum-crc32'), headers.get('x-amz-checksum-type'));
+  return { bytes, details: { crc32, modified: headers.get('x-amz-meta-modified') } };
+}
+
+async function fetchWithHead(
+  services: Services,
+  object: PinnedObject,
+  range: [number, number],
+  signal: AbortSignal,
+): Promise<Fetched> {
   signal.throwIfAborted();
   // A ranged GET gives no checksum, and the SDK would take a wrong one for a broken connection.
   const [head, { bytes }] = await Promise.all([

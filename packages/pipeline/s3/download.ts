@@ -68,16 +68,20 @@ export function download(runtime: Runtime, request: DownloadRequest): Promise<Do
 
   const { etag } = request;
   const length = (end ?? 0) - start;
-  const isLean = runtime.lean && etag && length >= LEAST_LEAN_BYTES;
+  const lean = length >= LEAST_LEAN_BYTES ? leanPath(runtime, request.bucket) : undefined;
   const fetchLeanFirst = async (attempt: Attempt): Promise<Download> => {
-    if (!isLean || !attempt.isFirst) return fetchTheRest(attempt);
-    const lean = await leanPath(runtime, request.bucket);
+    if (!lean || !etag) return fetchTheRest(attempt);
+    if (!attempt.isFirst) return lean.fallBack(() => fetchTheRest(attempt));
+    const client = await lean.client();
     result = { bytes: Buffer.allocUnsafe(length), head: { $metadata: {}, ETag: etag } };
-    const answer = await lean.getRange({ ...request, etag }, start, result.bytes, attempt);
+    const answer = await client.getRange({ ...request, etag }, start, result.bytes, attempt);
     filled = answer.filled;
-    if (filled === length) return result;
+    if (filled === length) {
+      lean.succeeded();
+      return result;
+    }
     if (answer.status === 0 || answer.status >= 500) throw new PassingFault('A download from S3 broke off.');
-    return fetchTheRest(attempt);
+    return lean.fallBack(() => fetchTheRest(attempt));
   };
   return runtime.requests.retry(fetchLeanFirst, { abortSignal: request.signal });
 }

@@ -2,7 +2,7 @@
 import type { Runtime } from '../runtime/runtime.js';
 import { encodeParameter } from './address.js';
 import { leanPath } from './lean-path.js';
-import { LISTING_MS, type ListedObject, listPage } from './list.js';
+import { LISTING_MS, type ListedObject, listPage, type Page } from './list.js';
 
 export interface OutputPage {
   objects: ListedObject[];
@@ -13,21 +13,26 @@ export interface OutputPage {
 export async function listOutput(runtime: Runtime, prefix: string, after: string): Promise<OutputPage> {
   const start = after && `&start-after=${encodeParameter(after)}`;
   const query = `?encoding-type=url&list-type=2&prefix=${encodeParameter(prefix)}${start}`;
-  const xml = runtime.lean
-    ? await runtime.requests.retry(async (attempt) => (await leanPath(runtime)).list(query, attempt), {
-        extraMs: LISTING_MS,
-      })
-    : undefined;
-  const page = xml && readPage(xml);
-  if (page) return page;
-  const { objects, next } = await listPage(runtime, runtime.config.outputBucket, prefix, { after: after || undefined });
+  const bySdk = (): Promise<Page> =>
+    listPage(runtime, runtime.config.outputBucket, prefix, { after: after || undefined });
+  const lean = leanPath(runtime);
+  if (lean) {
+    const client = await lean.client();
+    const xml = await runtime.requests.retry((attempt) => client.list(query, attempt), { extraMs: LISTING_MS });
+    if (xml?.trimEnd().endsWith('</ListBucketResult>')) {
+      // A whole listing shows that the lean path works, even if an odd key leaves the page to the SDK.
+      lean.succeeded();
+      const page = readPage(xml);
+      if (page) return page;
+    }
+  }
+  const { objects, next } = await (lean ? lean.fallBack(bySdk) : bySdk());
   return { objects, hasMore: next !== undefined };
 }
 
 function readPage(xml: string): OutputPage | undefined {
   const isTruncated = textOf(xml, 'IsTruncated');
-  if (!xml.trimEnd().endsWith('</ListBucketResult>') || (isTruncated !== 'true' && isTruncated !== 'false'))
-    return undefined;
+  if (isTruncated !== 'true' && isTruncated !== 'false') return undefined;
   const isEncoded = xml.includes('<EncodingType>url<');
   const objects: ListedObject[] = [];
   for (const item of xml.split('<Contents>').slice(1)) {

@@ -122,20 +122,25 @@ function write(
   { throttle, changes }: Pick<PutOptions, 'throttle'> & { changes?: string },
   bySdk: (body: Buffer, signal: AbortSignal) => Promise<{ ETag?: string | undefined }>,
 ): Promise<string> {
-  const isLean = runtime.lean && (bucket === runtime.config.outputBucket || request.length >= LEAST_LEAN_BYTES);
+  const isWorthIt = bucket === runtime.config.outputBucket || request.length >= LEAST_LEAN_BYTES;
+  const lean = isWorthIt ? leanPath(runtime, bucket) : undefined;
   const onFault = (fault: unknown): void => {
     if (isThrottling(fault) || fault instanceof NoAnswer) throttle?.slowDown();
   };
   return runtime.requests.retry(
     async (attempt) => {
-      if (isLean && attempt.isFirst) {
-        const { status, etag } = await (await leanPath(runtime, bucket)).put(request, attempt);
-        if (status === 200) return unquote(etag);
+      if (lean && attempt.isFirst) {
+        const { status, etag } = await (await lean.client()).put(request, attempt);
+        if (status === 200) {
+          lean.succeeded();
+          return unquote(etag);
+        }
         if (status === 503) throttle?.slowDown();
         if (status === 0) throw new PassingFault('The connection to S3 broke.');
         if (status >= 500) throw new PassingFault(`S3 answered a write with the status ${status}.`);
       }
-      return unquote((await bySdk(Buffer.concat(request.pieces), attempt.signal)).ETag);
+      const send = (): ReturnType<typeof bySdk> => bySdk(Buffer.concat(request.pieces), attempt.signal);
+      return unquote((await (lean ? lean.fallBack(send) : send())).ETag);
     },
     { extraMs: request.length / SLOWEST_BYTES_PER_MS, changes, onFault },
   );

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { buffer } from 'node:stream/consumers';
 import { S3Client } from '@aws-sdk/client-s3';
-import { afterAll, beforeAll, beforeEach, expect, test, vi } from 'vitest';
+import { afterAll, beforeAll, beforeEach, describe, expect, test, vi } from 'vitest';
 import { ENV } from '../../../packages/contract/index.js';
 import { fetchFirst } from '../../../packages/pipeline/pack/read-ahead.js';
 import { createRuntime } from '../../../packages/pipeline/runtime/runtime.js';
@@ -16,12 +16,14 @@ let s3;
 let received;
 let statuses;
 let stored;
+let logs;
 
 const server = createServer(async (request, response) => {
   const { method, url, headers } = request;
   received.push({ method, url, headers, body: (await buffer(request)).toString() });
-  const status = statuses.shift() ?? 200;
+  const status = (!isFromSdk(request) && stored.leanStatus) || (statuses.shift() ?? 200);
   if (status === 0) request.socket.destroy();
+  else if (status === stored.leanStatus) response.writeHead(status).end();
   else if (stored.answer) stored.answer(headers, response);
   else if (stored.enforcesIfMatch && headers['if-match']) response.writeHead(412).end();
   else if (method !== 'PUT') response.writeHead(status, stored.headers).end(stored.body);
@@ -31,11 +33,12 @@ const server = createServer(async (request, response) => {
 
 beforeAll(async () => {
   await once(server.listen(0, '127.0.0.1'), 'listening');
-  const endpoint = `http://127.0.0.1:${server.address().port}`;
-  s3 = new S3Client({ endpoint, region: 'eu-north-1', credentials, forcePathStyle: true });
 });
 beforeEach(() => {
-  [received, statuses] = [[], []];
+  // What is known of the lean path goes with the SDK's client, so each test has its own.
+  const endpoint = `http://127.0.0.1:${server.address().port}`;
+  s3 = new S3Client({ endpoint, region: 'eu-north-1', credentials, forcePathStyle: true, maxAttempts: 1 });
+  [received, statuses, logs] = [[], [], []];
   stored = { body: 'hello', headers: { etag: '"abc"', 'content-length': 5, 'x-amz-checksum-crc32': 'NhCmhg==' } };
 });
 afterAll(() => {
@@ -47,7 +50,7 @@ afterAll(() => {
 const envWith = (json) => new Proxy({}, { get: (_, name) => (JSON_VARIABLES.includes(name) ? json[name] : 'out') });
 const JSON_VARIABLES = [ENV.settings, ENV.settingsFile, ENV.encryptionHeaders];
 const leanServices = (env = envWith({})) => ({
-  ...createRuntime(env, { s3, sleep: async () => undefined }),
+  ...createRuntime(env, { s3, sleep: async () => undefined, log: (fields) => logs.push(fields) }),
   lean: true,
 });
 
@@ -218,4 +221,69 @@ test.each([
     requests,
     '/out/?encoding-type=url&list-type=2&prefix=a&start-after=a%20%26',
   ]);
+});
+
+describe('a lean path that keeps failing', () => {
+  const leanCount = () => received.filter((request) => !isFromSdk(request)).length;
+  const times = async (count, request) => {
+    for (let done = 0; done < count; done++) await request();
+  };
+  const list = () => {
+    stored.answer = (_, response) =>
+      response.end('<ListBucketResult><IsTruncated>false</IsTruncated></ListBucketResult>');
+    return listOutput(leanServices(), '', '');
+  };
+
+  test.each([
+    ['writes', 403, () => put('a')],
+    ['writes', 502, () => put('a')],
+    ['reads', 403, () => get('a')],
+    ['ranges', 502, () => readRange()],
+    ['listings', 400, list],
+  ])('is given up after three %s that are answered %d, with one line in the log', async (_, status, request) => {
+    stored.leanStatus = status;
+    await times(6, request);
+    expect(leanCount()).toBe(3);
+    expect(logs).toMatchObject([{ level: 'WARN', message: expect.stringContaining('lean path') }]);
+  });
+
+  test('is given up for all kinds of request together', async () => {
+    stored.leanStatus = 403;
+    await times(3, () => put('a'));
+    await get('a');
+    await list();
+    expect(leanCount()).toBe(3);
+  });
+
+  test('is kept if it succeeds in between', async () => {
+    await times(3, async () => {
+      statuses = [403, 200, 403, 200];
+      await times(3, () => put('a'));
+    });
+    expect([leanCount(), logs]).toEqual([9, []]);
+  });
+
+  test('is kept if the SDK fails too, even if that recovers', async () => {
+    await times(4, async () => {
+      statuses = [403, 403];
+      await expect(put('a')).rejects.toThrow();
+      statuses = [500, 500];
+      await put('a');
+    });
+    expect([leanCount(), logs]).toEqual([8, []]);
+  });
+
+  test('is kept if it has worked, and one fault fails many requests at once', async () => {
+    await put('a');
+    stored.leanStatus = 503;
+    await Promise.all(Array.from({ length: 10 }, () => put('a')));
+    await put('a');
+    expect([leanCount(), logs]).toEqual([12, []]);
+  });
+
+  test('is given up after one round of requests if it has never worked', async () => {
+    stored.leanStatus = 403;
+    await times(3, () => Promise.all(Array.from({ length: 10 }, () => put('a'))));
+    expect([leanCount(), logs.length]).toEqual([10, 1]);
+  });
 });
