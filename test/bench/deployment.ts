@@ -5,7 +5,7 @@ import { DEFAULT_SETTINGS, ENV, FUNCTIONS, QUEUE_NAMES, QUEUES } from '../../pac
 import type { Rig } from './rig.js';
 import { BUCKETS, TABLE_NAME } from './stand-in/names.js';
 
-const LONGEST_JOB_MS = 30 * 60_000;
+const LONGEST_JOB_MS = 60 * 60_000;
 
 export const bundleOf = (name: string): string => resolve(`dist/functions/${name}/index.mjs`);
 

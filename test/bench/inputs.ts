@@ -29,9 +29,9 @@ export function describe({ format, count, size, level, halfNoise, nest }: Work):
 
 const MODIFIED = new Date('2025-01-01');
 
-function* entriesOf(files: Files, first = 0) {
-  const { count, size, halfNoise } = files;
-  for (let index = first; index < count; index++) {
+function* entriesOf(files: Files) {
+  const { first = 0, count, size, halfNoise } = files;
+  for (let index = first; index < first + count; index++) {
     yield {
       path: pathOf(index),
       size,
@@ -45,7 +45,7 @@ function* entriesOf(files: Files, first = 0) {
 function* innerZipsOf(work: Work) {
   const { count, nest, level } = work;
   for (let first = 0; first < count; first += nest.each) {
-    let entries = entriesOf({ ...work, count: Math.min(count, first + nest.each) }, first);
+    let entries = entriesOf({ ...work, first, count: Math.min(count - first, nest.each) });
     for (const path of containersOf(first, work).reverse()) {
       const content = writeArchive(entries, { format: 'zip' });
       entries = [{ path, modified: MODIFIED, content, method: level === 0 ? 'stored' : 'deflate' }];
@@ -72,12 +72,12 @@ function writeSevenZip(files: Files, path: string): void {
 
 /** The archive's path. It is made once, and made again if the generator's text changes. */
 export async function archiveOf(work: Work): Promise<string> {
-  const { format, count, size, level = 6, halfNoise, nest, changedEvery } = work;
+  const { format, count, size, level = 6, halfNoise, nest, changedEvery, first } = work;
   const content =
     crcOf(halfNoise ? 1 : 0, MIB, halfNoise).toString(16) + (changedEvery ? `-changed${changedEvery}` : '');
   const path = join(
     CACHE,
-    `${count}x${size}${nest ? `-in${nest.each}x${nest.depth}` : ''}-level${level}-${content}.${format}`,
+    `${first ? `${first}+` : ''}${count}x${size}${nest ? `-in${nest.each}x${nest.depth}` : ''}-level${level}-${content}.${format}`,
   );
   if (existsSync(path)) return path;
   console.error(`Generating ${path}`);

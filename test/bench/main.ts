@@ -13,6 +13,7 @@ import { hosting } from './rig.js';
 import { bundles } from './rows/bundles.js';
 import { FAN_OUT_ROWS, splitCost } from './rows/fan-out.js';
 import { nestedLarge, nestedSmall } from './rows/nested.js';
+import { PRUNE_ROWS } from './rows/prune.js';
 import { redrop } from './rows/redrop.js';
 import { cost, reads, smallJob, writes } from './rows/requests.js';
 import { growth, memory, million, packMemory, sevenZipMemory } from './rows/scale.js';
@@ -53,7 +54,7 @@ const ROWS = {
   'pack-medium': packMedium,
   'pack-memory': packMemory,
 };
-const ON_REQUEST = { 'peer-concurrency': peerConcurrency, 'memory-7z': sevenZipMemory };
+const ON_REQUEST = { 'peer-concurrency': peerConcurrency, 'memory-7z': sevenZipMemory, ...PRUNE_ROWS };
 const KNOWN = { ...ROWS, ...ON_REQUEST };
 
 const USAGE = `Usage: npm run bench -- [rows…] [options]

@@ -11,6 +11,8 @@ const LETTERS = 'eeeeeeeeeeeetttttttttaaaaaaaaoooooooiiiiiiinnnnnnnssssssrrrrrrh
 export interface Files {
   count: number;
   size: number;
+  /** The number of the first file. @default 0 */
+  first?: number;
   /** Whether every other file holds bytes that do not compress. */
   halfNoise?: boolean;
   /** One file in this many has other content than usual. */

@@ -11,11 +11,11 @@ type Objects = Map<string, StoredObject>;
 
 /** The output bucket must hold these files, and nothing else. */
 export function checkExtracted(objects: Objects, prefix: string, files: Files): void {
-  const { count, size, halfNoise } = files;
+  const { first = 0, count, size, halfNoise } = files;
   let found = 0;
   for (const name of objects.keys()) if (name.startsWith(`${BUCKETS.output}/`)) found++;
   equal(found, count, `${found} objects were written, not ${count}.`);
-  for (let index = 0; index < count; index++) {
+  for (let index = first; index < first + count; index++) {
     const object = objects.get(
       `${BUCKETS.output}/${prefix}${[...containersOf(index, files), pathOf(index)].join('/')}`,
     );

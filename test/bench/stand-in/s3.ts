@@ -9,6 +9,7 @@ import { BUCKETS, PACKED_KEY } from './names.js';
 import { etagOf, fileObject, joinedObject, memoryObject, type StoredObject } from './objects.js';
 
 const MODIFIED = new Date('2025-01-01');
+const SOURCE_MARK = 'x-amz-meta-uncrate-source';
 const SMALLEST_PART = 5 << 20;
 /** How fast one part is copied inside S3. AWS gives no figure, so this is a cautious guess. */
 const COPIED_BYTES_PER_MS = 25_000;
@@ -41,6 +42,7 @@ export class S3 {
   /** By `bucket/key`. */
   readonly objects = new Map<string, StoredObject>();
   private readonly uploads = new Map();
+  private readonly marks = new Map();
   private listing = { prefix: '', known: 0, names: [] };
 
   constructor(
@@ -113,6 +115,14 @@ export class S3 {
     return { headers: { etag: etagOf(object) } };
   }
 
+  /** The headers that pruning checks. Objects share them, so that millions fit in memory. */
+  private marksOf(headers) {
+    const marks = { 'content-type': headers['content-type'], [SOURCE_MARK]: headers[SOURCE_MARK] };
+    const text = JSON.stringify(marks);
+    if (!this.marks.has(text)) this.marks.set(text, marks);
+    return this.marks.get(text);
+  }
+
   Unknown() {
     return refusal(501, 'NotImplemented');
   }
@@ -120,6 +130,7 @@ export class S3 {
   PutObject({ name, key, headers, body }) {
     const object = this.stored(key, body);
     if (object.read) object.metadata = metadataOf(headers);
+    else if (SOURCE_MARK in headers) object.metadata = this.marksOf(headers);
     return this.publish(name, object, headers);
   }
 
@@ -129,9 +140,11 @@ export class S3 {
   }
 
   DeleteObjects({ bucket, body }) {
-    for (const [, key] of String(Buffer.concat(body.chunks)).matchAll(/<Key>([^<]*)/g))
-      this.objects.delete(`${bucket}/${key}`);
-    return { xml: '<DeleteResult></DeleteResult>' };
+    const keys = Array.from(String(Buffer.concat(body.chunks)).matchAll(/<Key>([^<]*)/g), ([, key]) => key);
+    for (const key of keys) this.objects.delete(`${bucket}/${key}`);
+    return {
+      xml: `<DeleteResult>${keys.map((key) => `<Deleted><Key>${key}</Key></Deleted>`).join('')}</DeleteResult>`,
+    };
   }
 
   HeadObject({ name, headers }) {
