@@ -1,5 +1,6 @@
-import { createServices, finishHandler, keepYoungHeapSmall } from '../packages/pipeline/index.js';
+import { createServices, finishHandler, keepOldHeapSmall, keepYoungHeapSmall } from '../packages/pipeline/index.js';
 
 keepYoungHeapSmall();
+keepOldHeapSmall();
 
 export const handler = finishHandler(createServices(process.env));

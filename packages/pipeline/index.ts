@@ -12,7 +12,7 @@ export { isWatched } from './jobs/watched.js';
 export { startPack } from './pack/start.js';
 export { ownersOfVolume } from './plan/volumes/later.js';
 export { describeError, isDenied } from './runtime/errors.js';
-export { keepYoungHeapSmall, leaveRoomForBuffers, reuseFreedBuffers } from './runtime/heap.js';
+export { keepOldHeapSmall, keepYoungHeapSmall, leaveRoomForBuffers, reuseFreedBuffers } from './runtime/heap.js';
 export type { Invocation, Overrides } from './runtime/runtime.js';
 export { ObjectChanged, readObject } from './s3/download.js';
 export { headObject, pin } from './s3/head.js';

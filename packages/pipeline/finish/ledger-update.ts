@@ -22,6 +22,8 @@ export interface LedgerState {
 }
 
 const CHUNK_ROWS = 5000;
+/** A chunk takes a few MiB of the heap, and the heap grows to a multiple of what it holds. */
+const READ_AHEAD = 2;
 /** A share of the pool's budget, so that four chunks are written at once. */
 const CHUNK_COST = 8 * 2 ** 20;
 
@@ -104,7 +106,7 @@ export class LedgerUpdate {
     const { state, paths, pruner } = this;
     const { earlier } = state;
     const unread = [...chunks.keys()].slice(earlier.chunk);
-    for await (const [chunk, rows] of inOrder(unread, (number) => this.ledger.readChunk(side, number))) {
+    for await (const [chunk, rows] of inOrder(unread, (number) => this.ledger.readChunk(side, number), READ_AHEAD)) {
       if (chunk > earlier.chunk) Object.assign(earlier, { chunk, row: 0 });
       while (earlier.row < rows.length) {
         const name = `prune-${earlier.chunk}-${earlier.row}`;

@@ -8,6 +8,14 @@ export function keepYoungHeapSmall(): void {
   if (Number.parseInt(process.versions.node, 10) > 20) setFlagsFromString('--semi-space-growth-factor=1');
 }
 
+/**
+ * Each request through the SDK leaves garbage that outlives the young heap, and pruning makes a request for each file.
+ * V8 would let that garbage pile up to four times what the heap holds.
+ */
+export function keepOldHeapSmall(): void {
+  setFlagsFromString('--heap-growing-percent=50');
+}
+
 const MiB = 2 ** 20;
 /** About what a function's heap holds before it has any work, and how far it may grow between two full collections. */
 const HEAP = { idleBytes: 16 * MiB, roomBytes: 40 * MiB };
