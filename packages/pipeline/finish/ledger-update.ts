@@ -1,5 +1,4 @@
 import { inOrder } from '../../archive/index.js';
-import { LatestByPath, type SavedLatest } from '../jobs/latest-by-path.js';
 import { describeChunk, Ledger, type LedgerChunk, type LedgerHead, type LedgerRow } from '../jobs/ledger.js';
 import type { JobRecord, Plan } from '../jobs/record.js';
 import type { Scratch } from '../jobs/scratch.js';
@@ -7,6 +6,7 @@ import type { Services } from '../jobs/services.js';
 import { FIRST_PLACE, JobResults, type Place } from '../jobs/task-results.js';
 import { WorkPool } from '../runtime/work-pool.js';
 import { MAX_BATCH_KEYS } from '../s3/delete.js';
+import { ArchivePaths, type SavedArchivePaths } from './archive-paths.js';
 import { Pruner, type PruneState } from './prune.js';
 
 export interface LedgerState {
@@ -17,7 +17,7 @@ export interface LedgerState {
   chunks: LedgerChunk[];
   unwritten: LedgerRow[];
   /** The paths that the job's archive has. */
-  paths?: SavedLatest | undefined;
+  paths?: SavedArchivePaths | undefined;
   pruning?: PruneState | undefined;
 }
 
@@ -29,13 +29,13 @@ const CHUNK_COST = 8 * 2 ** 20;
 
 /**
  * Writes the ledger anew, in short steps: first the files of this job, then those of the ledger before that the job
- * has not extracted. With `prunes`, it deletes those instead, unless only a filter has left them out.
+ * has not extracted. With `prunes`, it deletes those instead, unless the archive may still have them.
  */
 export class LedgerUpdate {
   private readonly ledger: Ledger;
   private readonly pruner: Pruner | undefined;
   private readonly writes = new WorkPool();
-  private paths = new LatestByPath();
+  private paths = new ArchivePaths();
   private side: LedgerHead['side'] = 0;
 
   constructor(
@@ -62,7 +62,7 @@ export class LedgerUpdate {
     const before = await ledger.readHead();
     if (before?.job === job.id) return before;
     this.side = before?.side === 0 ? 1 : 0;
-    if (state.paths) this.paths = await LatestByPath.load(this.scratch, state.paths);
+    if (state.paths) this.paths = await ArchivePaths.load(this.scratch, state.paths);
     if (results) yield* this.addOwn(results);
     // Without pruning, a file that the archive no longer has is of no more interest.
     if (before && (job.workflow?.prune || job.conclusion?.state !== 'succeeded')) yield* this.addEarlier(before);
@@ -79,8 +79,7 @@ export class LedgerUpdate {
   async save(name: string): Promise<LedgerState> {
     const { state, paths } = this;
     await this.writes.drain();
-    // It can be large, so it is stored again only if it has changed.
-    if (paths.size !== state.paths?.size) state.paths = await paths.save(this.scratch, name);
+    state.paths = await paths.save(this.scratch, name, state.paths);
     return { ...state, pruning: await this.pruner?.save() };
   }
 
@@ -89,9 +88,8 @@ export class LedgerUpdate {
     for await (const { results, next } of batches) {
       for (const result of results) {
         if (!('entry' in result)) continue;
-        const { path, type, status, reason, size = 0, crc32 = '0' } = result.entry;
-        if (status === 'extracted' || (reason === 'excluded' && (type === 'file' || type === 'hardlink')))
-          paths.note(result);
+        const { path, size = 0, crc32 = '0' } = result.entry;
+        paths.note(result, this.job.plan.nesting?.anyName);
         if (result.ledger)
           state.unwritten.push([path, size, Number.parseInt(crc32, 16), result.etag ?? '', ...result.ledger]);
       }
@@ -114,9 +112,9 @@ export class LedgerUpdate {
         const lacking = new Map<string, LedgerRow>();
         for (; earlier.row < rows.length && lacking.size < MAX_BATCH_KEYS; earlier.row++) {
           const row = rows[earlier.row] as LedgerRow;
-          const now = paths.get(row[0]);
-          if (!now && this.prunes) lacking.set(row[0], row);
-          else if (!now?.object) state.unwritten.push(row);
+          const fate = paths.fateOf(row[0]);
+          if (fate === 'lacking' && this.prunes) lacking.set(row[0], row);
+          else if (fate !== 'extracted') state.unwritten.push(row);
         }
         if (pruner && lacking.size > 0) state.unwritten.push(...(await pruner.prune([...lacking.values()], name)));
         if (state.unwritten.length >= CHUNK_ROWS) await this.flush();

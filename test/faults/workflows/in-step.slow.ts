@@ -1,5 +1,4 @@
 import { describe, expect, test } from 'vitest';
-import { ENV } from '../../../packages/contract/index.js';
 import { World } from '../../support/fake-aws/index.js';
 import { noise, prose } from '../../support/fixtures/content.js';
 import { flushedDeflate } from '../../support/fixtures/split-streams.js';
@@ -8,7 +7,19 @@ import { buildZip, zipOf } from '../../support/fixtures/zip.js';
 import { always, MiB, smallFiles, withWrongCrc } from '../fixtures.js';
 import { assertPromisesKept } from '../promises.js';
 import { TINY } from '../split/archives.js';
-import { codesOf, drop, LARGE, members, objectAt, prunedPaths, TARS, texts, WAYS, worldFor } from './support.js';
+import {
+  codesOf,
+  deploy,
+  drop,
+  LARGE,
+  members,
+  objectAt,
+  prunedPaths,
+  TARS,
+  texts,
+  WAYS,
+  worldFor,
+} from './support.js';
 
 const SKIP = { outputPrefix: 'out/', skipUnchanged: true };
 const PRUNE = { outputPrefix: 'out/', prune: true };
@@ -19,9 +30,6 @@ const unchangedIn = ({ entries }) => entries.flatMap(({ path, unchanged }) => (u
 const count = ({ requests }, name) => requests.filter(({ operation }) => operation === name).length;
 const put = (world, path, Body, more = {}) =>
   world.s3.PutObject({ Bucket: 'output', Key: `out/${path}`, Body, ...more });
-const deploy = (world, settings) => {
-  world.env[ENV.settings] = JSON.stringify({ ...world.settings, ...settings });
-};
 
 /** Copies an object onto itself, as the S3 console does to change a header. */
 function touch(world, path, changes = {}) {

@@ -1,3 +1,4 @@
+import { ENV } from '../../../packages/contract/index.js';
 import { World } from '../../support/fake-aws/index.js';
 import { prose } from '../../support/fixtures/content.js';
 import { smallBlockGzip } from '../../support/fixtures/split-streams.js';
@@ -26,6 +27,10 @@ export const texts = (files) => Object.fromEntries([...files].map(([path, bytes]
 export const codesOf = ({ warnings }) => warnings.map(({ code }) => code);
 
 export const objectAt = (world, Key) => world.s3.find({ Bucket: world.outputBucket, Key });
+
+export function deploy(world, settings) {
+  world.env[ENV.settings] = JSON.stringify({ ...world.settings, ...settings });
+}
 
 /** Uploads some seconds after all that came before, and gives what came of it, with the requests that it took. */
 export async function drop(world, key, bytes, options?) {
