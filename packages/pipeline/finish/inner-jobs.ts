@@ -5,6 +5,7 @@ import { innerJobId } from '../jobs/inner-results.js';
 import { Landings } from '../jobs/landings.js';
 import { queueJob, stopJob } from '../jobs/messages.js';
 import { checkTreeLimits, comesFromInner, stagingPrefix, uploadBytesOf } from '../jobs/nesting.js';
+import { stopInnerJobs } from '../jobs/open-inner.js';
 import { readPlanFile, type UploadOptions } from '../jobs/plan-files.js';
 import { sumProgress } from '../jobs/progress.js';
 import { type InnerArchive, type JobRecord, type Plan, type SavedLandings, settlesAt } from '../jobs/record.js';
@@ -86,9 +87,18 @@ export class InnerJobs {
       isLookDue = state.queue.length > queued;
     }
     await this.report();
-    if (state.queue.length > 0) return 'waiting';
+    if (state.queue.length > 0 || (await this.hasStragglers())) return 'waiting';
     state.phase = 'done';
     return 'done';
+  }
+
+  /** The queue lacks the jobs that a finisher started just before it died, and those below a job that reap has ended. */
+  private async hasStragglers(): Promise<boolean> {
+    const { services, job } = this;
+    const current = job.stop && (await services.jobs.get(job.id));
+    if (!current) return false;
+    const { isRunning, quietAt } = await stopInnerJobs(services, current);
+    return isRunning || quietAt > services.now();
   }
 
   private results(): JobResults {

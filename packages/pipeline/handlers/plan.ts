@@ -1,6 +1,7 @@
 import { hasInboxSuffix } from '../../contract/index.js';
-import { advance, type JobMessage, parseMessage, type VolumeMessage } from '../jobs/messages.js';
+import { advance, type JobMessage, parseMessage, stopJob, type VolumeMessage } from '../jobs/messages.js';
 import { notifiedJobs, type Readings, scanIn } from '../jobs/notifications.js';
+import { signIn } from '../jobs/open-inner.js';
 import { type JobRecord, type NewJob, needsPlan } from '../jobs/record.js';
 import type { Services } from '../jobs/services.js';
 import { isOwnOutput } from '../jobs/watched.js';
@@ -35,6 +36,8 @@ async function intake(services: Services, body: string, signal: AbortSignal): Pr
     const message = parseMessage<JobMessage | VolumeMessage>(body);
     if ('volume' in message) return checkVolume(services, message.volume, message.dueAt);
     const job = await services.jobs.get(message.job);
+    if (job?.parent && needsPlan(job) && !(await signIn(services, job.id, job.parent.job)))
+      return void (await stopJob(services, job.id, null));
     return job && start(services, job, () => KINDS[job.kind].plan(services, job, signal));
   }
   const scan = scanIn(body);

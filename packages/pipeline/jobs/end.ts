@@ -3,8 +3,9 @@ import type { ObjectAddress } from '../s3/address.js';
 import { abortUpload, listUploads } from '../s3/multipart.js';
 import { publishEvent } from './event.js';
 import { queueJob } from './messages.js';
+import { signOut, stopWriters } from './open-inner.js';
 import { passOnPrefix } from './prefix-lock.js';
-import { type Conclusion, clip, type JobRecord, NO_TOTALS, type Outcome } from './record.js';
+import { type Conclusion, clip, type JobRecord, NO_TOTALS, type Outcome, settlesAt, sharesPrefix } from './record.js';
 import { type Services, within } from './services.js';
 import { runningProgress } from './view.js';
 
@@ -26,11 +27,13 @@ export async function endJob(services: Services, job: JobRecord, given: Ending):
     manifest: ending.manifest ?? null,
     pruned: ending.pruned,
     error: ending.error ? clip(ending.error) : null,
+    settlesAt: (job.parent || sharesPrefix(job)) && settlesAt(job) > services.now() ? settlesAt(job) : undefined,
     finishedAt: services.now(),
   };
   if (job.parent) {
     await services.jobs.endInner(job.id, state, { ...outcome, resultChunks: ending.resultChunks }, warnings);
-    return announceEnd(services, job);
+    const stored = await services.jobs.get(job.id);
+    return stored && announceEnd(services, stored);
   }
   const ended = await services.jobs.end(job, state, outcome, warnings);
   if (ended) logOutcome(services, job, state, outcome);
@@ -49,9 +52,20 @@ function untidyEnding(conclusion: Conclusion, { error }: Ending): Ending {
   return { ...conclusion, warnings: [...(conclusion.warnings ?? []), clip({ code: 'tidying_unfinished', message })] };
 }
 
-/** Sends an ended job's event unless that is done, and wakes the next job with its prefix. Safe to repeat. */
+/**
+ * Sends an ended job's event unless that is done, and wakes the next job with its prefix. Safe to repeat.
+ *
+ * A job whose finisher failed ends while its inner jobs may be at work. They are then stopped, and the event waits
+ * until they can no longer write. The prefix is held for as long as the event is.
+ */
 export async function announceEnd(services: Services, job: JobRecord, manifestText?: string): Promise<void> {
-  if (job.parent) return queueJob(services, 'finish', job.parent.job);
+  const quietAt = await stopWriters(services, job);
+  // An inner job that ends before then brings the finisher back sooner.
+  if (quietAt > services.now()) return queueJob(services, 'finish', job.id, quietAt);
+  if (job.parent) {
+    await signOut(services, job.id, job.parent.job);
+    return queueJob(services, 'finish', job.parent.job);
+  }
   if (job.unpublished) await publishEvent(services, job, manifestText);
   await passOnPrefix(services, job);
 }

@@ -123,6 +123,8 @@ export interface Outcome {
   error: Problem | null;
   /** For an inner archive, in place of a manifest: how many objects of results it has. */
   resultChunks?: number | undefined;
+  /** Present if the job ended while a write that one of its workers abandoned could still land: until when. */
+  settlesAt?: number | undefined;
   finishedAt: number;
 }
 
@@ -155,6 +157,8 @@ export interface JobRecord {
   parent?: Parent;
   /** What the jobs of its inner archives have done, and which share of their work that is. */
   innerJobs?: { entries: number; bytes: number; share: number };
+  /** The ids of its inner jobs that may still write. */
+  openInner?: Set<string>;
   plan?: Plan;
   tasks: TaskState[];
   warnings: Problem[];

@@ -19,7 +19,7 @@ import { type IndexQuery, Table } from './table.js';
 import { createTaskItems, isWide, KEPT_SECONDS, taskItemOf, withTasks } from './task-items.js';
 
 const RUNNING = 'attribute_exists(#id) AND attribute_not_exists(#outcome)';
-const NOT_STOPPED = `${RUNNING} AND attribute_not_exists(#stop)`;
+export const NOT_STOPPED = `${RUNNING} AND attribute_not_exists(#stop)`;
 const PLANNING = `${NOT_STOPPED} AND attribute_not_exists(#plan)`;
 
 /** The same holder may claim twice, because the SDK repeats a request whose answer was lost. */
