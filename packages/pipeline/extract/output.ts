@@ -9,7 +9,7 @@ import {
   OWN_METADATA_BYTES,
   type Problem,
 } from '../../contract/index.js';
-import { DIGEST_MARK_BYTES, digestOf, fingerprintOf, MARKS } from '../jobs/marks.js';
+import { DIGEST_MARK_BYTES, digestOf, fingerprintOf, MARKS, sealOf } from '../jobs/marks.js';
 import { receiptsOf } from '../jobs/own-uploads.js';
 import type { PlanFile } from '../jobs/plan-files.js';
 import type { JobRecord } from '../jobs/record.js';
@@ -59,11 +59,22 @@ export class Output {
     if (copiedMetadata) this.rules.unshift({ matches: () => true, headers: { metadata: copiedMetadata } });
     // The empty layer stands for a path that no rule gives a content type.
     const largest = largestHeaders([{}, ...this.rules.map(({ headers }) => headers)]);
-    this.mayExceed = excessOf(largest, 2 * OWN_METADATA_BYTES + 3 * DIGEST_MARK_BYTES) !== undefined;
+    this.mayExceed = excessOf(largest, 2 * OWN_METADATA_BYTES + 4 * DIGEST_MARK_BYTES) !== undefined;
     this.sourceKeys = new Set(protectedKeys);
   }
 
-  target({ index, path, modified }: EntryInfo): ObjectTarget {
+  target(info: EntryInfo): ObjectTarget {
+    const { id, parent, workflow } = this.job;
+    const target = this.unsealed(info);
+    if (!workflow?.prune) return target;
+    const size = info.type === 'file' ? info.size : undefined;
+    const seal = sealOf(parent?.root ?? id, target.key, this.fingerprint(info), size);
+    const sealed = { ...target, metadata: { ...target.metadata, [MARKS.seal]: seal } };
+    // The user's metadata comes first. Without its seal, an object is still pruned if a ledger has it.
+    return this.mayExceed && excessOf(sealed, 0) ? target : sealed;
+  }
+
+  private unsealed({ index, path, modified }: EntryInfo): ObjectTarget {
     const { id, output, workflow } = this.job;
     const key = (output.prefix ?? '') + path;
     const own: Record<string, string> = { [MARKS.entry]: `${id}:${index}`, ...(modified && { modified }) };
@@ -86,7 +97,7 @@ export class Output {
     const { path } = info;
     const isMarked = notifiesPipeline(this.services.config, (this.job.output.prefix ?? '') + path);
     const kind = contentTypeOf(path) + this.rules.map((rule) => Number(rule.matches(path))).join('');
-    const fingerprint = (isMarked ? undefined : this.fingerprints.get(kind)) ?? fingerprintOf(this.target(info));
+    const fingerprint = (isMarked ? undefined : this.fingerprints.get(kind)) ?? fingerprintOf(this.unsealed(info));
     if (!isMarked && this.fingerprints.size < MOST_KINDS) this.fingerprints.set(kind, fingerprint);
     return fingerprint;
   }

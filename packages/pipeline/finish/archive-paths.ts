@@ -45,6 +45,11 @@ export class ArchivePaths {
     }
   }
 
+  /** For a file that S3 refused to delete, so that this job does not try again. */
+  keep(path: string): void {
+    this.index.note({ index: 0, entry: { path, type: 'file', status: 'skipped' } });
+  }
+
   fateOf(path: string): PathFate {
     const { index } = this;
     const own = index.get(path);
@@ -68,7 +73,7 @@ export class ArchivePaths {
 
   private spare(key: string): void {
     this.sparesInner = true;
-    this.index.note({ index: 0, entry: { path: key, type: 'file', status: 'skipped' } });
+    this.keep(key);
   }
 }
 

@@ -3,11 +3,13 @@ import { describeChunk, Ledger, type LedgerChunk, type LedgerHead, type LedgerRo
 import type { JobRecord, Plan } from '../jobs/record.js';
 import type { Scratch } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
+import { clearSuspects, readSuspects } from '../jobs/strays.js';
 import { FIRST_PLACE, JobResults, type Place } from '../jobs/task-results.js';
 import { WorkPool } from '../runtime/work-pool.js';
 import { MAX_BATCH_KEYS } from '../s3/delete.js';
 import { ArchivePaths, type SavedArchivePaths } from './archive-paths.js';
 import { Pruner, type PruneState } from './prune.js';
+import { type SearchState, StraySearch } from './stray-search.js';
 
 export interface LedgerState {
   /** The job's next results to read. Undefined once all have been read. */
@@ -19,6 +21,7 @@ export interface LedgerState {
   /** The paths that the job's archive has. */
   paths?: SavedArchivePaths | undefined;
   pruning?: PruneState | undefined;
+  strays?: SearchState | undefined;
 }
 
 const CHUNK_ROWS = 5000;
@@ -29,7 +32,8 @@ const CHUNK_COST = 8 * 2 ** 20;
 
 /**
  * Writes the ledger anew, in short steps: first the files of this job, then those of the ledger before that the job
- * has not extracted. With `prunes`, it deletes those instead, unless the archive may still have them.
+ * has not extracted. With `prunes`, it deletes those instead, unless the archive may still have them. It then does the same
+ * with the objects of earlier jobs that never reached a ledger.
  */
 export class LedgerUpdate {
   private readonly ledger: Ledger;
@@ -66,6 +70,7 @@ export class LedgerUpdate {
     if (results) yield* this.addOwn(results);
     // Without pruning, a file that the archive no longer has is of no more interest.
     if (before && (job.workflow?.prune || job.conclusion?.state !== 'succeeded')) yield* this.addEarlier(before);
+    if (this.prunes) yield* this.addStrays();
     await this.flush();
     await this.writes.drain();
     const refused = pruner?.state.refused;
@@ -73,6 +78,7 @@ export class LedgerUpdate {
     const warnings = refused ? [{ code: 'delete_denied', message }] : [];
     const head = { job: job.id, side: this.side, chunks: state.chunks, pruned: await pruner?.end(), warnings };
     await ledger.writeHead(head);
+    if (state.strays?.isDone) await clearSuspects(this.services, job, state.strays.suspects);
     return head;
   }
 
@@ -101,26 +107,46 @@ export class LedgerUpdate {
   }
 
   private async *addEarlier({ side, chunks }: LedgerHead): AsyncGenerator<void> {
-    const { state, paths, pruner } = this;
-    const { earlier } = state;
+    const { earlier } = this.state;
     const unread = [...chunks.keys()].slice(earlier.chunk);
     for await (const [chunk, rows] of inOrder(unread, (number) => this.ledger.readChunk(side, number), READ_AHEAD)) {
       if (chunk > earlier.chunk) Object.assign(earlier, { chunk, row: 0 });
       while (earlier.row < rows.length) {
-        const name = `prune-${earlier.chunk}-${earlier.row}`;
-        // Of two rows with one path, the later counts.
-        const lacking = new Map<string, LedgerRow>();
-        for (; earlier.row < rows.length && lacking.size < MAX_BATCH_KEYS; earlier.row++) {
-          const row = rows[earlier.row] as LedgerRow;
-          const fate = paths.fateOf(row[0]);
-          if (fate === 'lacking' && this.prunes) lacking.set(row[0], row);
-          else if (fate !== 'extracted') state.unwritten.push(row);
-        }
-        if (pruner && lacking.size > 0) state.unwritten.push(...(await pruner.prune([...lacking.values()], name)));
-        if (state.unwritten.length >= CHUNK_ROWS) await this.flush();
+        earlier.row = await this.keepOrPrune(rows, earlier.row, `prune-${earlier.chunk}-${earlier.row}`);
         yield;
       }
     }
+  }
+
+  private async *addStrays(): AsyncGenerator<void> {
+    const { services, job, state, paths } = this;
+    state.strays ??= { suspects: await readSuspects(services, job), pages: 0 };
+    const search = new StraySearch(services, job, this.scratch, state.strays);
+    while (state.strays.suspects.length > 0 && !state.strays.isDone) {
+      // A page of the listing is no longer than a batch.
+      const { rows, name } = await search.next((path) => paths.fateOf(path) !== 'extracted');
+      await this.keepOrPrune(rows, 0, name);
+      yield;
+    }
+  }
+
+  /** Takes rows from `start` until it has a batch to prune, and gives the number of the next row. */
+  private async keepOrPrune(rows: LedgerRow[], start: number, name: string): Promise<number> {
+    const { state, paths, pruner } = this;
+    // Of two rows with one path, the later counts.
+    const lacking = new Map<string, LedgerRow>();
+    let next = start;
+    for (; next < rows.length && lacking.size < MAX_BATCH_KEYS; next++) {
+      const row = rows[next] as LedgerRow;
+      const fate = paths.fateOf(row[0]);
+      if (fate === 'lacking' && this.prunes) lacking.set(row[0], row);
+      else if (fate !== 'extracted') state.unwritten.push(row);
+    }
+    const refused = pruner && lacking.size > 0 ? await pruner.prune([...lacking.values()], name) : [];
+    for (const [path] of refused) paths.keep(path);
+    state.unwritten.push(...refused);
+    if (state.unwritten.length >= CHUNK_ROWS) await this.flush();
+    return next;
   }
 
   private async flush(): Promise<void> {

@@ -7,6 +7,7 @@ import { signOut, stopWriters } from './open-inner.js';
 import { passOnPrefix } from './prefix-lock.js';
 import { type Conclusion, clip, type JobRecord, NO_TOTALS, type Outcome, settlesAt, sharesPrefix } from './record.js';
 import { type Services, within } from './services.js';
+import { flagStrays, noteSuspect } from './strays.js';
 import { runningProgress } from './view.js';
 
 export interface Ending extends Conclusion {
@@ -30,6 +31,7 @@ export async function endJob(services: Services, job: JobRecord, given: Ending):
     settlesAt: (job.parent || sharesPrefix(job)) && settlesAt(job) > services.now() ? settlesAt(job) : undefined,
     finishedAt: services.now(),
   };
+  await flagStrays(services, job, job.parent ? ending.resultChunks !== undefined : given.isTidy === true);
   if (job.parent) {
     await services.jobs.endInner(job.id, state, { ...outcome, resultChunks: ending.resultChunks }, warnings);
     const stored = await services.jobs.get(job.id);
@@ -66,7 +68,10 @@ export async function announceEnd(services: Services, job: JobRecord, manifestTe
     await signOut(services, job.id, job.parent.job);
     return queueJob(services, 'finish', job.parent.job);
   }
-  if (job.unpublished) await publishEvent(services, job, manifestText);
+  if (job.unpublished) {
+    await noteSuspect(services, job);
+    await publishEvent(services, job, manifestText);
+  }
   await passOnPrefix(services, job);
 }
 

@@ -10,14 +10,22 @@ export const MARKS = {
   key: 'uncrate-key',
   /** With `prune`: the key of the archive that it came from. */
   source: 'uncrate-source',
+  /** With `prune`: ties the object to its job, key, headers and size, so that a copy or an edit is not taken for it. */
+  seal: 'uncrate-seal',
   /** With `skipUnchanged`: its tags and its storage class, since a HEAD does not show the tags. */
   rules: 'uncrate-rules',
 } as const;
 
-/** The most that the three marks which are digests add to an object's metadata, each. */
+/** The most that the four marks which are digests add to an object's metadata, each. */
 export const DIGEST_MARK_BYTES = 30;
 
 export const digestOf = (text: string): string => hash('sha256', text).slice(0, 16);
+
+/** `job` is the upload's job, and `headers` their fingerprint. A stream's size is not known when its upload begins. */
+export const sealOf = (job: string, key: string, headers: number, size: number | undefined): string =>
+  digestOf(`${job} ${headers} ${size ?? ''} ${key}`);
+
+const NOT_IN_FINGERPRINT: string[] = [MARKS.entry, MARKS.seal, 'modified'];
 
 type Headers = Omit<ObjectTarget, 'bucket' | 'key'>;
 
@@ -25,7 +33,7 @@ type Headers = Omit<ObjectTarget, 'bucket' | 'key'>;
 export function fingerprintOf(headers: Headers): number {
   const { contentType, cacheControl, contentEncoding, contentDisposition, metadata = {} } = headers;
   // Some stores drop a value that is empty.
-  const names = Object.keys(metadata).filter((name) => metadata[name] && name !== MARKS.entry && name !== 'modified');
+  const names = Object.keys(metadata).filter((name) => metadata[name] && !NOT_IN_FINGERPRINT.includes(name));
   const pairs = names.sort().map((name) => [name, metadata[name]]);
   const text = JSON.stringify([contentType, cacheControl, contentEncoding, contentDisposition, pairs]);
   return Number.parseInt(digestOf(text).slice(0, 12), 16);

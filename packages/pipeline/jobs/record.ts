@@ -159,6 +159,8 @@ export interface JobRecord {
   innerJobs?: { entries: number; bytes: number; share: number };
   /** The ids of its inner jobs that may still write. */
   openInner?: Set<string>;
+  /** With `prune`: it, or an inner job, may have written objects that the ledger does not list. */
+  mayHaveStrays?: boolean;
   plan?: Plan;
   tasks: TaskState[];
   warnings: Problem[];
