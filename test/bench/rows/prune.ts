@@ -29,5 +29,5 @@ const secondUpload =
 export const PRUNE_ROWS = {
   'prune-tenth': secondUpload({ pruned: 0.1, added: 0.1 }),
   'prune-million': secondUpload({ pruned: 1, added: 1 }),
-  'keep-million': secondUpload({ kept: 1, added: 1 }),
+  'keep-million': secondUpload({ kept: 1 }),
 };
