@@ -1,5 +1,5 @@
 import { plainValue } from '../../support/fake-aws/dynamo.js';
-import { World } from '../../support/fake-aws/index.js';
+import { World, watchDeletes } from '../../support/fake-aws/index.js';
 import type { Archive } from './archives.js';
 
 /** One PUT to the inbox. */
@@ -115,19 +115,12 @@ export class Story {
 
   #watchDeletes() {
     const { s3 } = this.world;
-    this.#deleteAsUser = s3.DeleteObject.bind(s3);
-    s3.DeleteObject = (input) => {
-      const { Bucket, Key: key, VersionId } = input;
-      const { objects, versions } = s3.bucket(Bucket);
-      const object = VersionId ? versions.get(key)?.find(({ versionId }) => versionId === VersionId) : objects.get(key);
-      const answer = this.#deleteAsUser(input);
-      if (Bucket === 'state' || !object?.body) return answer;
+    this.#deleteAsUser = watchDeletes(s3, ({ bucket, key, object, isForGood }) => {
       const manifests = new Set(s3.bucket('state').objects.keys());
-      this.deletions.push({ key, object, isForGood: VersionId !== undefined, at: this.now, manifests });
+      this.deletions.push({ key, object, isForGood, at: this.now, manifests });
       this.note(`the pipeline deletes ${key}`);
-      if (Bucket === 'inbox' && this.current(key)?.sequencer === object.sequencer) this.#retire(key);
-      return answer;
-    };
+      if (bucket === 'inbox' && this.current(key)?.sequencer === object.sequencer) this.#retire(key);
+    });
   }
 
   #observe({ service, operation, input }) {

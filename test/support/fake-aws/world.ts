@@ -8,6 +8,7 @@ import { FakeLambda } from './lambda.js';
 import { Random } from './random.js';
 import { FakeS3 } from './s3.js';
 import { FakeSqs } from './sqs.js';
+import { httpEvent, s3Notification, scanResult } from './triggers.js';
 
 const BUCKETS = { inboxBucket: 'inbox', outputBucket: 'output', stateBucket: 'state' };
 const LONGEST_RUN_SECONDS = 24 * 60 * 60;
@@ -23,20 +24,6 @@ function environment(settings, scale, outputBucket) {
   };
   if (scale !== 1) values.splitBytes = String(scale * 128 * 2 ** 20);
   return Object.fromEntries(Object.entries(values).map(([name, value]) => [ENV[name], value]));
-}
-
-function httpEvent(method, target, body, headers) {
-  const { pathname, search, searchParams } = new URL(target, 'http://127.0.0.1');
-  return {
-    version: '2.0',
-    rawPath: pathname,
-    rawQueryString: search.slice(1),
-    queryStringParameters: search ? Object.fromEntries(searchParams) : undefined,
-    headers: { 'content-type': 'application/json', ...headers },
-    requestContext: { http: { method, path: pathname } },
-    body: body && JSON.stringify(body),
-    isBase64Encoded: false,
-  };
 }
 
 const httpAnswer = ({ statusCode, body }) => ({ status: statusCode, body: JSON.parse(body) });
@@ -63,7 +50,8 @@ export class World {
    * and `outOfTimeAfter` names operations
    * that leave a function only the time to save its place. `versioned` lists buckets, and `true` means the inbox.
    * `scale` shrinks the sizes from which streams are split, and S3's least part with them. With `sameBucket`, the
-   * inbox is the output bucket too, and notifies the pipeline of what the functions write.
+   * inbox is the output bucket too, and notifies the pipeline of what the functions write. With `scansUploads`,
+   * GuardDuty's results come in place of S3's notifications.
    */
   constructor({
     seed = 0,
@@ -75,30 +63,33 @@ export class World {
     caps,
     scale = 1,
     sameBucket,
+    scansUploads,
     ...haste
   } = {}) {
     this.random = new Random(seed);
     this.faults = new Faults(seed, rates, caps);
     this.network = { latencyMilliseconds: 20, bytesPerSecond: FULL_SPEED, ...network };
-    this.settings = {
-      ...DEFAULT_SETTINGS,
-      packing: true,
-      ...settings,
-      limits: { ...DEFAULT_SETTINGS.limits, ...settings?.limits },
-    };
+    this.scansUploads = scansUploads;
     this.outputBucket = sameBucket ? 'inbox' : 'output';
-    this.env = environment(this.settings, scale, this.outputBucket);
     const { secondsPerLook = {} } = haste;
     this.secondsPerLook = typeof secondsPerLook === 'number' ? { extract: secondsPerLook } : secondsPerLook;
     this.outOfTimeAfter = haste.outOfTimeAfter ?? [];
     this.s3 = new FakeS3(this.clock);
     this.s3.scale = scale;
+    this.deploy(settings);
     const versionedBuckets = versioned === true ? ['inbox'] : versioned || [];
     for (const name of Object.values(BUCKETS))
       this.s3.createBucket(name, { versioned: versionedBuckets.includes(name) });
     this.sqs = new FakeSqs(this.clock, this.faults, () => this.lambda.poll());
     this.dynamo = new FakeDynamo(this.clock, this.faults, this.env[ENV.table]);
     this.lambda = new FakeLambda(this, timeouts);
+  }
+
+  /** Functions that start from now on have these settings. The queues keep the concurrency that they began with. */
+  deploy(settings) {
+    const limits = { ...DEFAULT_SETTINGS.limits, ...settings?.limits };
+    this.settings = { ...DEFAULT_SETTINGS, packing: true, ...settings, limits };
+    this.env = environment(this.settings, this.s3.scale, this.outputBucket);
   }
 
   /** Does a request at once, with no fault. */
@@ -147,26 +138,18 @@ export class World {
   }
 
   /** Uploads to the inbox. With `notify: false`, the notification is left to the function that is returned. */
-  put(Key, Body, { metadata, notify = true } = {}) {
+  put(Key, Body, { metadata, notify = true, isMalware } = {}) {
     this.s3.PutObject({ Bucket: 'inbox', Key, Body, Metadata: metadata });
-    const send = this.#notification(Key);
+    const send = this.#notification(Key, isMalware);
     if (notify) send();
     return send;
   }
 
-  #notification(Key) {
-    const { body, etag, versionId, sequencer } = this.s3.find({ Bucket: 'inbox', Key });
-    const key = encodeURIComponent(Key).replaceAll('%2F', '/').replaceAll('%20', '+');
-    const record = {
-      eventSource: 'aws:s3',
-      eventName: 'ObjectCreated:Put',
-      eventTime: new Date(this.clock.now).toISOString(),
-      s3: {
-        bucket: { name: 'inbox' },
-        object: { key, size: body.length, eTag: JSON.parse(etag), versionId, sequencer },
-      },
-    };
-    return () => this.sqs.SendMessage({ QueueUrl: 'intake', MessageBody: JSON.stringify({ Records: [record] }) });
+  #notification(Key, isMalware) {
+    const describe = this.scansUploads ? scanResult : s3Notification;
+    const time = new Date(this.clock.now).toISOString();
+    const message = describe(Key, this.s3.find({ Bucket: 'inbox', Key }), time, isMalware);
+    return () => this.sqs.SendMessage({ QueueUrl: 'intake', MessageBody: JSON.stringify(message) });
   }
 
   hasOpenJob() {
@@ -230,10 +213,15 @@ export class World {
     return found();
   }
 
+  /** Calls the API without letting time pass, so it can be used while the world runs. */
+  startApiCall(method, target, body, headers) {
+    return this.lambda.invoke('api', httpEvent(method, target, body, headers));
+  }
+
   /** Calls the API while everything else runs on. A function that dies gives 502. */
   async api(method, target, body, headers) {
     let ending = null;
-    this.lambda.invoke('api', httpEvent(method, target, body, headers)).then((value) => {
+    this.startApiCall(method, target, body, headers).then((value) => {
       ending = value;
     });
     await this.run(() => ending);
