@@ -1,22 +1,25 @@
 // The invariants of `prune` and `deleteSource`. They judge each delete by the events that follow it.
 import assert from 'node:assert/strict';
 
-const MAY_BE_INCOMPLETE = ['missing_end_marker', 'trailing_data', 'several_archives', 'unverified'];
 /** Without versions, two uploads of the same bytes are told apart by S3's times, which are in seconds. */
 const SAME_TIME_MS = 2000;
 
-const warnsOf = ({ job }, codes) => job.warnings.some(({ code }) => codes.includes(code));
+const warns = ({ job }, code) => job.warnings.some((warning) => warning.code === code);
+/** Whether the job has extracted every file that went into its archive. A mix of two sets cannot always show. */
+const hasAll = (story, { upload: { archive }, extracted }) =>
+  (archive.isSound && [...archive.good.keys()].every((path) => extracted.some((line) => line.path === path))) ||
+  (story.tangled.has(archive) && !archive.hasChecksums);
 const writerOf = (object) => object.metadata['uncrate-entry']?.split(':')[0];
 const endingOf = (story, id) => story.endings.find(({ job }) => job.id === id);
 
-/** The jobs that went on to succeed without a doubt, and whose manifests were stored when the delete came. */
+/** The jobs that went on to succeed with all their files, and whose manifests were stored when the delete came. */
 const successesAround = (story, { at, manifests }) =>
   story.endings.filter(
     (ending) =>
       ending.job.state === 'succeeded' &&
       ending.at >= at &&
       manifests.has(ending.job.manifest.key) &&
-      !warnsOf(ending, MAY_BE_INCOMPLETE),
+      hasAll(story, ending),
   );
 
 /** A job takes back what it wrote itself and does not list. */
@@ -71,7 +74,9 @@ export const DELETION_INVARIANTS = {
         const wasDeleted = story.deletions.some((other) => other.key === key && other.at >= Date.parse(job.createdAt));
         assert.ok(wasDeleted || story.wasTouched(key, job), `${key} is listed as pruned, but was not deleted`);
       }
-      if (!story.world.settings.prune || job.state !== 'succeeded' || warnsOf(ending, MAY_BE_INCOMPLETE)) return;
+      // Volumes that were sent into each other may leave the job without proof that it has read one whole upload.
+      const isInDoubt = story.tangled.has(ending.upload.archive) && warns(ending, 'not_pruned');
+      if (!story.world.settings.prune || job.state !== 'succeeded' || !hasAll(story, ending) || isInDoubt) return;
       for (const [key, object] of story.output.objects) {
         const writer = endingOf(story, writerOf(object));
         const isEarlier =
@@ -86,7 +91,7 @@ export const DELETION_INVARIANTS = {
   inboxTidy: {
     atEvent(story, ending) {
       const { job, upload } = ending;
-      if (!story.world.settings.deleteSource || job.state !== 'succeeded' || warnsOf(ending, ['source_kept'])) return;
+      if (!story.world.settings.deleteSource || job.state !== 'succeeded' || warns(ending, 'source_kept')) return;
       assert.ok(upload.until <= story.now, `${upload.key} of ${upload.archive.label} is still in the inbox`);
     },
   },
