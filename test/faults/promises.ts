@@ -3,7 +3,7 @@ import { eventSchema } from '../../packages/contract/index.js';
 
 const hex = (checksum) => Buffer.from(checksum, 'base64').toString('hex');
 
-function assertOneEvent(world, job) {
+export function assertOneEvent(world, job) {
   const [first, ...repeats] = world.events().filter((event) => event.job.id === job.id);
   assert.ok(first, `Job ${job.id} has no event`);
   for (const repeat of repeats) assert.deepEqual(repeat, first);
@@ -12,7 +12,7 @@ function assertOneEvent(world, job) {
   if (first.entries) assert.deepEqual(first.entries, world.manifest(job));
 }
 
-function assertProgressNeverFell(views) {
+export function assertProgressNeverFell(views) {
   for (const measure of ['percent', 'entriesDone', 'bytesDone']) {
     const values = views.map(({ progress }) => progress[measure]);
     const rising = values.toSorted((a, b) => a - b);

@@ -4,6 +4,7 @@ import { REGION } from './resolve.js';
 const list = (value) => [value ?? []].flat();
 
 function like(pattern, text) {
+  if (!/[*?]/.test(pattern)) return pattern === text;
   const source = pattern
     .replace(/[.+^${}()|[\]\\]/g, '\\$&')
     .replaceAll('*', '.*')
