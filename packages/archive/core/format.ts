@@ -73,7 +73,8 @@ export interface ReadContext {
   reachedEnd?: (() => void) | undefined;
   /**
    * Counts bytes that were decoded but that the caller is never given, as the work goes on. Ordinary headers and
-   * padding, small probes and the replay after a checkpoint are left out. If it throws, the reader throws that error.
+   * padding, small probes, the replay after a checkpoint and the work on a split stream are left out. Content that is
+   * offered as `whole` counts as given if that is called before `next`. If it throws, the reader throws that error.
    */
   onDiscarded?: ((bytes: number) => void) | undefined;
   signal?: AbortSignal | undefined;

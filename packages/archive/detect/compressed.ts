@@ -1,7 +1,9 @@
 // Tells what a compressed file holds by decoding its first bytes: a tar, another layer of compression, or a lone file.
+
 import type { Decoder } from '../codecs/codec.js';
 import { COMPRESSIONS, isChecksummed, nameOfContent, openCodec } from '../codecs/table.js';
 import { ByteReader, isAllZero } from '../core/byte-reader.js';
+import { discard } from '../core/discards.js';
 import { ArchiveError } from '../core/errors.js';
 import type { Layout } from '../core/format.js';
 import { DEEPEST_BYTES, type Probe } from '../core/probe.js';
@@ -20,6 +22,8 @@ const EMPTY_TAR = { usualSizes: [1024, 10_240], mostBytes: 4 << 20 };
 interface Start {
   bytes: Buffer;
   fault?: ArchiveError;
+  /** The output of all layers. */
+  decodedBytes: number;
 }
 
 export async function recogniseCompressed(probe: Probe): Promise<Layout | undefined> {
@@ -27,11 +31,13 @@ export async function recogniseCompressed(probe: Probe): Promise<Layout | undefi
   if (!compression) return undefined;
   const [suffix] = compression.suffixes;
   const outermost = { codec: compression.codec, ...compression.describe?.(probe.head, probe.tail) };
-  const [detail, { bytes, fault }] = await peelLayers(probe, outermost);
+  const [detail, { bytes, fault, decodedBytes }] = await peelLayers(probe, outermost);
   if (startsLikeTar(bytes) || (!fault && isEmptyTar(bytes, probe.context.name))) {
     return { reader: 'tar', format: `tar.${suffix}`, detail };
   }
   const isInDoubt = !detail.outer && compression.matches(probe.head) === 'maybe';
+  // No reader will come to count these bytes, and an archive may hold thousands of such files.
+  if (fault) discard(probe.context, decodedBytes);
   if (isInDoubt && (fault || bytes.length === 0)) return undefined;
   if (fault) throw fault;
   return { reader: 'single', format: suffix, detail };
@@ -81,6 +87,10 @@ async function decodeStart(probe: Probe, detail: StreamDetail): Promise<Start> {
   const decoders: Decoder[] = [];
   const readers = [new ByteReader(prefixOf(probe))];
   const chunks: Uint8Array[] = [];
+  const start = (): Start => ({
+    bytes: Buffer.concat(chunks),
+    decodedBytes: readers.slice(1).reduce((sum, { position, buffered }) => sum + position + buffered, 0),
+  });
   try {
     let content = readers[0] as ByteReader;
     for (const codec of codecsOf(detail)) {
@@ -99,11 +109,11 @@ async function decodeStart(probe: Probe, detail: StreamDetail): Promise<Start> {
       chunks.push(chunk);
       isZeros &&= isAllZero(chunk);
     }
-    return { bytes: Buffer.concat(chunks) };
+    return start();
   } catch (error) {
     if (!(error instanceof ArchiveError)) throw error;
     const isCutByUs = error.code === 'truncated' && readers.some(({ position }) => position >= DEEPEST_BYTES);
-    return { bytes: Buffer.concat(chunks), ...(!isCutByUs && { fault: error }) };
+    return { ...start(), ...(!isCutByUs && { fault: error }) };
   } finally {
     for (const decoder of decoders.reverse()) await decoder.close();
   }

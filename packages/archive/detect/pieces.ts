@@ -84,7 +84,8 @@ async function isComplete(source: ByteSource, layout: Layout, context: ReadConte
   const warn: ReadContext['warn'] = ({ code }) => {
     if (code === 'missing_end_marker') hasEnd = false;
   };
-  const trial = { ...context, warn, reachedEnd: undefined };
+  // The trial has a time limit, and what it decodes is counted when the archive is read.
+  const trial = { ...context, warn, reachedEnd: undefined, onDiscarded: undefined };
   try {
     if (await format.list?.(source, layout, trial)) return true;
     reader = await format.read(source, layout, { ...trial, millisecondsLeft: undefined }, {});

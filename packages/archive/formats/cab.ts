@@ -24,6 +24,8 @@ interface Locator extends Folder {
   offset: number;
 }
 
+/** The most that one CFDATA (2.4) decodes to. */
+const CHUNK_BYTES = 32_768;
 const HEADER_BYTES = 36;
 const FLAG = { hasPrevious: 1, hasNext: 2, reserves: 4 };
 const METHODS = ['stored', 'mszip', 'quantum', 'lzx'];
@@ -41,6 +43,9 @@ export const format = sequentialFormat<Locator>({
     image,
     oneChain: true,
     isChained: (entry, before) => entry.block === before.block,
+    gapBefore: ({ locator }, before) =>
+      Math.min(locator.offset, locator.chunks * CHUNK_BYTES) -
+      (before ? before.locator.offset + (before.size ?? 0) : 0),
     decodes: ({ size }) => size !== 0,
   },
   compare: (first, second) => first.range[0] - second.range[0] || first.offset - second.offset,

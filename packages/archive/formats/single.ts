@@ -1,4 +1,5 @@
 import { nameOfContent } from '../codecs/table.js';
+import { discard } from '../core/discards.js';
 import type { EntryInfo, EntryReader, Format, Layout, OpenEntry, ReadContext } from '../core/format.js';
 import type { ByteSource } from '../core/source.js';
 import { NameDecoder } from '../names/decoder.js';
@@ -60,7 +61,9 @@ class SingleReader implements EntryReader {
   async advance(): Promise<boolean> {
     if (!this.given) return false;
     this.phase = 'passed';
-    return (await this.take()) !== undefined;
+    const chunk = await this.take();
+    discard(this.context, chunk?.length ?? 0);
+    return chunk !== undefined;
   }
 
   async checkpoint(): Promise<Checkpoint> {

@@ -38,8 +38,11 @@ export interface Job {
   skipBytes: number;
 }
 
-/** Part of a batch: some of a unit's bytes, or the unit's end, with 7-Zip's error message if it failed. */
-export type Mark = { unit: number; length: number } | { unit: number; fault: string | undefined };
+/**
+ * Part of a batch: some of a unit's bytes, or the unit's end, with 7-Zip's error message if it failed.
+ * `skipped` counts bytes that were decoded and left out.
+ */
+export type Mark = { unit: number; length: number; skipped?: number } | { unit: number; fault: string | undefined };
 
 export type Report =
   | { kind: 'need'; offset: number; slot: number }

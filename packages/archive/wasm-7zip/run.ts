@@ -1,3 +1,4 @@
+import { discard } from '../core/discards.js';
 import { type ArchiveError, damaged, mismatch, unsupported, wrongPassword } from '../core/errors.js';
 import type { ReadContext } from '../core/format.js';
 import { overLimit } from '../core/limits.js';
@@ -16,7 +17,7 @@ interface RunOptions {
   skipBytes?: number;
   /** Up to `most` bytes at an offset; none at the end. It is called only during `read`. */
   input(offset: number, most: number): Promise<Uint8Array>;
-  context: Pick<ReadContext, 'limits' | 'signal'>;
+  context: Pick<ReadContext, 'limits' | 'signal' | 'onDiscarded'>;
 }
 
 /** One call of 7-Zip, which decodes files that are named 0, 1, 2 and so on, in that order. */
@@ -47,7 +48,7 @@ export class Run {
   /** A file's next bytes: none while earlier files are passed over, and undefined once 7-Zip has found it sound. */
   async read(unit: number): Promise<Uint8Array | undefined> {
     if (this.interruption) throw this.interruption.error;
-    const { type } = this.options;
+    const { type, context } = this.options;
     for (;;) {
       const mark = this.marks.at(-1);
       if (!mark && this.thread) await this.receive(this.thread);
@@ -56,6 +57,7 @@ export class Run {
         const bytes = this.bytes.subarray(0, mark.length);
         this.bytes = this.bytes.subarray(mark.length);
         this.marks.pop();
+        discard(context, (mark.skipped ?? 0) + (mark.unit === unit ? 0 : mark.length));
         return mark.unit === unit ? bytes : new Uint8Array();
       } else {
         this.marks.pop();

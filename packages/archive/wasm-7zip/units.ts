@@ -1,3 +1,4 @@
+import { discard, isFault } from '../core/discards.js';
 import { ArchiveError } from '../core/errors.js';
 import type { ReadContext } from '../core/format.js';
 import type { Range } from '../core/source.js';
@@ -16,6 +17,8 @@ export interface Packaging<Unit> {
   image(units: Unit[]): Iterable<Uint8Array | Range>;
   /** True if the unit can be decoded only after the one before it. */
   isChained?(unit: Unit, before: Unit): boolean;
+  /** How many bytes 7-Zip decodes and drops to get to the unit, from the one `before` it in its chain or from the start. */
+  gapBefore?(unit: Unit, before: Unit | undefined): number;
   isEncrypted?(unit: Unit): boolean;
   /** True if an image can hold just one chain. */
   oneChain?: boolean;
@@ -29,6 +32,8 @@ interface Batch {
   start: number;
   end: number;
   skipBytes: number;
+  /** The place of the first unit whose gap has not been counted. */
+  uncounted: number;
 }
 
 /** Decodes units in ascending order, each chain in one pass. 7-Zip never sees a header or a name of the archive's. */
@@ -55,13 +60,15 @@ export class Units<Unit> {
    */
   async open(unit: Unit, from = 0): Promise<{ startsAt: number; read(): Promise<Uint8Array | undefined> }> {
     const place = this.places.get(unit) as number;
-    const { run, start, end, skipBytes } = await this.batchFor(place, from);
+    const batch = await this.batchFor(place, from);
+    const { run, start, end, skipBytes } = batch;
+    while (batch.uncounted <= place) discard(this.context, this.gapBefore(batch.uncounted++));
     const finish = async (): Promise<void> => (place === end - 1 ? run.finish() : undefined);
     return {
       startsAt: place === start ? skipBytes : 0,
       async read() {
         const chunk = await run.read(place - start).catch(async (error: unknown) => {
-          if (error instanceof ArchiveError) await finish();
+          if (isFault(error)) await finish();
           throw error;
         });
         if (!chunk) await finish();
@@ -77,6 +84,11 @@ export class Units<Unit> {
   private isChained(place: number): boolean {
     const [before, unit] = [this.units[place - 1], this.units[place]];
     return before !== undefined && unit !== undefined && this.packaging.isChained?.(unit, before) === true;
+  }
+
+  private gapBefore(place: number): number {
+    const before = this.isChained(place) ? this.units[place - 1] : undefined;
+    return this.packaging.gapBefore?.(this.units[place] as Unit, before) ?? 0;
   }
 
   private async batchFor(place: number, from: number): Promise<Batch> {
@@ -97,7 +109,7 @@ export class Units<Unit> {
     const password = units.some((unit) => packaging.isEncrypted?.(unit)) ? await passwordIfAny(context) : undefined;
     const image = composeImage(packaging.image(units));
     const run = await Run.start({ type: packaging.type, image, password, skipBytes, input: this.input.read, context });
-    this.batch = { run, start, end, skipBytes };
+    this.batch = { run, start, end, skipBytes, uncounted: start };
     return this.batch;
   }
 }

@@ -12,6 +12,8 @@ export class Output {
   skipBytes = 0;
   private readonly bytes = new Uint8Array(BATCH_BYTES);
   private filled = 0;
+  /** What has been left out since the last empty batch. */
+  private skipped = 0;
   private marks: Mark[] = [];
   private line = '';
   /** The file that is being written. */
@@ -64,16 +66,18 @@ export class Output {
     if (cleanly) this.end(undefined);
     this.unit = undefined;
     this.line = '';
+    this.skipped = 0;
     this.flush();
   }
 
   /** Gives how many of the bytes are left out. Empty batches take their place, so that the reader can watch its time. */
   private skip(length: number): number {
     const skipped = Math.min(length, this.skipBytes);
-    const batchesLeft = Math.floor(this.skipBytes / BATCH_BYTES);
     this.skipBytes -= skipped;
-    if (this.skipBytes < batchesLeft * BATCH_BYTES) {
-      this.marks.push({ unit: 0, length: 0 });
+    this.skipped += skipped;
+    if (skipped > 0 && (this.skipBytes === 0 || this.skipped >= BATCH_BYTES)) {
+      this.marks.push({ unit: 0, length: 0, skipped: this.skipped });
+      this.skipped = 0;
       this.flush();
     }
     return skipped;

@@ -1,5 +1,6 @@
 import { openCodec } from '../../codecs/table.js';
 import { ByteReader } from '../../core/byte-reader.js';
+import { discard } from '../../core/discards.js';
 import { ArchiveError, damaged } from '../../core/errors.js';
 import type { ReadContext } from '../../core/format.js';
 import type { RangeReader } from '../../sources/range-reader.js';
@@ -40,12 +41,14 @@ export class FolderDecoder {
   async open(folder: Folder, start: number, end: number): Promise<Content> {
     if (this.cursor?.folder !== folder) {
       if (isStored(folder)) return this.input.stored([[folder.at, Math.min(end, rangeOf(folder)[1])]], start);
+      discard(this.context, this.cursor?.held?.length ?? 0);
+      this.cursor = undefined;
       await this.closeCurrent();
       const content = await this.decode(folder, start);
       this.cursor = { folder, size: sizeOf(folder), content, position: content.startsAt ?? 0, held: undefined };
     }
     const { cursor } = this;
-    return { read: () => readStretch(cursor, start, end) };
+    return { read: () => readStretch(cursor, start, end, this.context) };
   }
 
   readonly close = async (): Promise<void> => {
@@ -81,14 +84,22 @@ async function* chunksOf(content: Content): AsyncGenerator<Uint8Array> {
   for (let chunk = await content.read(); chunk; chunk = await content.read()) yield chunk;
 }
 
-async function readStretch(cursor: Cursor, start: number, end: number): Promise<Uint8Array | undefined> {
+async function readStretch(
+  cursor: Cursor,
+  start: number,
+  end: number,
+  context: ReadContext,
+): Promise<Uint8Array | undefined> {
   if (cursor.failure) throw cursor.failure;
   // The stretch that ends the folder also waits for the decoder's verdict.
   if (cursor.position >= end && end < cursor.size) return undefined;
   try {
     const chunk = cursor.held ?? (await cursor.content.read());
     const reach = cursor.position + (chunk?.length ?? 0);
-    if (chunk ? reach > cursor.size : reach < cursor.size) throw damaged('7z', 'a block is not of its declared size');
+    if (chunk ? reach > cursor.size : reach < cursor.size) {
+      discard(context, chunk?.length ?? 0);
+      throw damaged('7z', 'a block is not of its declared size');
+    }
     if (!chunk) {
       cursor.content = { read: async () => undefined };
       return undefined;
@@ -96,6 +107,7 @@ async function readStretch(cursor: Cursor, start: number, end: number): Promise<
     const [from, to] = [Math.max(0, start - cursor.position), Math.min(chunk.length, end - cursor.position)];
     cursor.held = to < chunk.length ? chunk.subarray(to) : undefined;
     cursor.position += to;
+    discard(context, Math.min(from, to));
     return chunk.subarray(from, to);
   } catch (error) {
     if (error instanceof ArchiveError) cursor.failure = error;

@@ -1,7 +1,9 @@
 // 7z. The quoted titles in this folder's comments are the names of structures in 7-Zip's 7zFormat.txt.
+
 import { NO_BYTES } from '../../codecs/shared/event-loop.js';
 import { crc32 } from '../../core/crc32.js';
-import { ArchiveError, checkSum } from '../../core/errors.js';
+import { type DiscardListener, discard, isFault } from '../../core/discards.js';
+import { type ArchiveError, checkSum } from '../../core/errors.js';
 import { RangeReader } from '../../sources/range-reader.js';
 import type { Content } from '../shared/driver.js';
 import { catalogueFormat } from '../shared/reader.js';
@@ -39,7 +41,7 @@ export const format = catalogueFormat<Locator>({
         return {
           startsAt: from,
           async read() {
-            if (await check?.advance(decoder)) return NO_BYTES;
+            if (await check?.advance(decoder, context)) return NO_BYTES;
             if (check?.fault && ownCrc === undefined) throw check.fault;
             if (check && !check.fault) notes.verifiedBlock = block;
             content ??= await decoder.open(folder, offset + from, offset + size);
@@ -66,18 +68,19 @@ class FolderCheck {
   constructor(readonly folder: Folder) {}
 
   /** Checks one more chunk. False once the check is done. */
-  async advance(decoder: FolderDecoder): Promise<boolean> {
+  async advance(decoder: FolderDecoder, listener: DiscardListener): Promise<boolean> {
     if (this.isDone) return false;
     try {
       this.content ??= await decoder.open(this.folder, 0, sizeOf(this.folder));
       const chunk = await this.content.read();
       if (chunk) {
         this.crc = crc32(chunk, this.crc);
+        discard(listener, chunk.length);
         return true;
       }
       checkSum('7z', "a block's CRC", this.crc, this.folder.crc as number);
     } catch (error) {
-      if (!(error instanceof ArchiveError)) throw error;
+      if (!isFault(error)) throw error;
       this.fault = error;
     }
     this.isDone = true;

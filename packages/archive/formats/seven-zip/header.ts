@@ -1,5 +1,6 @@
 import { asBuffer, ByteReader } from '../../core/byte-reader.js';
 import { crc32 } from '../../core/crc32.js';
+import { discard, ORDINARY_HEADER_BYTES } from '../../core/discards.js';
 import {
   ArchiveError,
   checkSum,
@@ -93,7 +94,12 @@ async function decodeHeader(
   try {
     const content = await folders.open(folder, 0, sizeOf(folder));
     const pieces: Uint8Array[] = [];
-    for (let piece = await content.read(); piece; piece = await content.read()) pieces.push(piece);
+    let freeBytes = ORDINARY_HEADER_BYTES + rangeOf(folder)[1] * MAX_HEADER_RATIO;
+    for (let piece = await content.read(); piece; piece = await content.read()) {
+      pieces.push(piece);
+      discard(context, piece.length - freeBytes);
+      freeBytes = Math.max(0, freeBytes - piece.length);
+    }
     const header = Buffer.concat(pieces);
     if (file.crc !== undefined) checkSum('7z', "the directory's CRC", crc32(header), file.crc, damaged);
     if (new HeaderFields(header).id() !== ID.header) throw damaged('7z', 'its packed directory is not one');

@@ -1,15 +1,13 @@
 import type { Decoder, SavedDecoder } from '../../codecs/codec.js';
 import { openCodec, resumePoint } from '../../codecs/table.js';
 import { ByteReader } from '../../core/byte-reader.js';
+import { discard } from '../../core/discards.js';
 import { ArchiveError, type ArchiveProblem, asProblem } from '../../core/errors.js';
 import type { Layout, ReadContext, Stream } from '../../core/format.js';
 import { checkExpansion } from '../../core/limits.js';
 import { type ByteSource, isWorthSeeking, streamRange } from '../../core/source.js';
 import { isRestPadded, trailingData } from './end.js';
-
-const LAYER_CHUNK_BYTES = 1 << 20;
-/** More than the largest block of any codec. */
-const HISTORY_BYTES = 12 << 20;
+import { OuterLayer } from './outer-layer.js';
 
 /** The `Layout.detail` of a compressed file. */
 export interface StreamDetail {
@@ -38,6 +36,8 @@ export interface StreamState {
   fault?: ArchiveProblem | undefined;
   /** The state of the layer around this one, at the decoder's `inputPosition`. */
   outer?: StreamState | undefined;
+  /** How much of that layer's content has been counted as discarded, so that a replay is not counted again. */
+  outerCounted?: number;
 }
 
 /** The content of a file that is plain or compressed as a whole, which can be saved and resumed at any byte. */
@@ -49,7 +49,8 @@ export class DecodedStream {
   /** The compressed bytes. */
   private input: ByteReader | undefined;
   private readonly context: ReadContext;
-  private outer: OuterLayer | undefined;
+  private outer: OuterLayer<DecodedStream> | undefined;
+  private outerCounted: number;
   private decoder: Decoder | undefined;
   private ended: boolean;
   private isOnlyPadded: boolean;
@@ -69,6 +70,7 @@ export class DecodedStream {
     this.ended = from.ended ?? false;
     this.isOnlyPadded = from.endsFile ?? false;
     this.fault = from.fault;
+    this.outerCounted = from.outerCounted ?? from.outer?.offset ?? 0;
     if (!this.detail) {
       this.bytes = this.openInput(from.offset);
       return;
@@ -138,8 +140,12 @@ export class DecodedStream {
   }
 
   async save(): Promise<StreamState> {
-    const { bytes, ended, fault } = this;
-    const state = { offset: bytes.position, verifiedBytes: ended || !this.detail ? 0 : this.verifiedBytes };
+    const { bytes, ended, fault, outerCounted } = this;
+    const state = {
+      offset: bytes.position,
+      verifiedBytes: ended || !this.detail ? 0 : this.verifiedBytes,
+      ...(outerCounted > 0 && { outerCounted }),
+    };
     if (!this.detail) return state;
     if (ended || fault)
       return { ...state, pending: await bytes.peek(bytes.buffered), ended, endsFile: this.endsFile, fault };
@@ -159,7 +165,11 @@ export class DecodedStream {
     const { origin, context } = this;
     const detail = this.detail?.outer;
     if (!detail) return new ByteReader('readAt' in origin ? streamRange(origin, start, origin.size) : origin, start);
-    const outer = new OuterLayer(new DecodedStream(origin, { detail }, context, outerState, true));
+    const outer = new OuterLayer(new DecodedStream(origin, { detail }, context, outerState, true), (offset) => {
+      const fresh = Math.max(0, offset - this.outerCounted);
+      this.outerCounted += fresh;
+      discard(context, fresh);
+    });
     this.outer = outer;
     return ByteReader.pulling(() => outer.read(), start);
   }
@@ -218,34 +228,4 @@ export function withSharedDictionary(context: ReadContext, detail: StreamDetail 
 /** From the outermost layer in. */
 export function codecsOf({ codec, outer }: StreamDetail): string[] {
   return outer ? [...codecsOf(outer), codec] : [codec];
-}
-
-/** Feeds one layer's content to the decoder of the layer inside it. */
-class OuterLayer {
-  /** The latest chunks. The inner decoder may be saved at a place before its last read, such as its block's start. */
-  private readonly history: Uint8Array[] = [];
-  private historyBytes = 0;
-
-  constructor(readonly stream: DecodedStream) {}
-
-  async read(): Promise<Uint8Array | undefined> {
-    const { stream, history } = this;
-    const chunk = await stream.take(LAYER_CHUNK_BYTES);
-    // This is checked here because the inner layer may consume any amount and give nothing.
-    stream.checkExpansion(0, stream.bytes.position);
-    if (!chunk?.length) return chunk;
-    history.push(chunk);
-    this.historyBytes += chunk.length;
-    while (this.historyBytes > HISTORY_BYTES) this.historyBytes -= history.shift()?.length ?? 0;
-    return chunk;
-  }
-
-  /** The state from which the content goes on at `offset`. If that is too far back, the layer is replayed. */
-  async saveAt(offset: number): Promise<StreamState> {
-    const back = this.stream.bytes.position - offset;
-    const state = back <= this.historyBytes && offset > 0 ? await this.stream.save() : undefined;
-    if (!state?.pending) return { offset, verifiedBytes: 0 };
-    const unused = Buffer.concat(this.history).subarray(this.historyBytes - back);
-    return { ...state, offset, pending: Buffer.concat([unused, state.pending]) };
-  }
 }

@@ -1,8 +1,10 @@
 import { Replay } from '../../codecs/replay.js';
 import { crc32 } from '../../core/crc32.js';
+import { discard, isFault, ORDINARY_HEADER_BYTES } from '../../core/discards.js';
 import { ArchiveError, asProblem, checkSum, damaged, passwordRequired, wrongPassword } from '../../core/errors.js';
 import type { EntryInfo, EntryReader, Format, ListedEntry, OpenEntry, ReadContext } from '../../core/format.js';
-import { checkLinkTarget, type Limits } from '../../core/limits.js';
+import { checkLinkTarget } from '../../core/limits.js';
+import { BlockDiscards } from './block-discards.js';
 import type { Content, Contents, Driver, Located, Notes } from './driver.js';
 
 interface Checkpoint {
@@ -20,6 +22,8 @@ interface Sequence<Locator> {
   /** Undefined after the last. It is asked for each place in turn. */
   entryAt(place: number): Promise<Located<Locator> | undefined>;
   open: Contents<Locator>['open'];
+  /** Absent if nothing is decoded on the way to an entry. */
+  discards?: BlockDiscards;
   position(): number;
   close(): Promise<void>;
 }
@@ -39,10 +43,13 @@ export function catalogueFormat<Locator>(driver: Driver<Locator>): Format {
       const entries = [...found].sort((a, b) => driver.compare?.(a.locator, b.locator) || a.index - b.index);
       const saved = structuredClone(request.checkpoint) as Checkpoint | undefined;
       const notes = saved?.notes ?? {};
-      const { input, open, close } = await driver.prepare(archive, entries.filter(hasContent), notes);
+      const discards = new BlockDiscards(context, notes);
+      const counted = { ...archive, context: { ...context, onDiscarded: discards.onDiscarded } };
+      const { input, open, close } = await driver.prepare(counted, entries.filter(hasContent), notes);
       const sequence: Sequence<Locator> = {
         entryAt: async (place) => entries[place] ?? (fault && Promise.reject(fault)),
         open,
+        discards,
         // A split archive's progress is scaled to the volume that was opened.
         position: () => Math.floor((input.position / input.source.size) * source.size),
         async close() {
@@ -95,7 +102,7 @@ export class CatalogueReader<Locator> implements EntryReader {
     const { locator: _locator, block: _block, ...info } = entry;
     const read = this.reading(entry, (crc) => (opened.crc32 = crc));
     const opened = { info, resumedAt: place.inside?.bytes ?? 0, crc32: undefined as number | undefined, read };
-    return entry.type === 'symlink' && hasContent(entry) ? withLinkTarget(opened, context.limits) : opened;
+    return entry.type === 'symlink' && hasContent(entry) ? withLinkTarget(opened, context) : opened;
   }
 
   async checkpoint(): Promise<Checkpoint> {
@@ -146,15 +153,20 @@ export class CatalogueReader<Locator> implements EntryReader {
     if (entry.problem) throw new ArchiveError(entry.problem.code, entry.problem.message);
     if (!hasContent(entry)) return undefined;
     if (entry.encrypted && (await this.context.password()) === undefined) throw passwordRequired();
+    this.sequence.discards?.enter(entry.block);
     const content = await this.sequence.open(entry, from);
     this.replay.skip = from - (content.startsAt ?? 0);
+    this.sequence.discards?.replaying(this.replay.skip);
     return content;
   }
 
   private count({ size }: EntryInfo, done: { bytes: number; crc: number }, chunk: Uint8Array): void {
     done.bytes += chunk.length;
     done.crc = crc32(chunk, done.crc);
-    if (done.bytes > (size ?? done.bytes)) throw damaged(this.driver.name, `an entry has more than its ${size} bytes`);
+    this.sequence.discards?.given(chunk.length);
+    if (done.bytes <= (size ?? done.bytes)) return;
+    discard(this.context, chunk.length);
+    throw damaged(this.driver.name, `an entry has more than its ${size} bytes`);
   }
 
   private verify(
@@ -176,14 +188,15 @@ export class CatalogueReader<Locator> implements EntryReader {
 }
 
 /** Some formats keep a symlink's target as its content. */
-async function withLinkTarget({ info, read }: OpenEntry, limits: Limits): Promise<OpenEntry> {
+async function withLinkTarget({ info, read }: OpenEntry, context: ReadContext): Promise<OpenEntry> {
   const pieces: Uint8Array[] = [];
   try {
-    checkLinkTarget(info.size, limits);
+    checkLinkTarget(info.size, context.limits);
+    discard(context, (info.size ?? 0) - ORDINARY_HEADER_BYTES);
     for (let piece = await read(); piece; piece = await read()) pieces.push(piece);
     return { info: { ...info, linkTarget: Buffer.concat(pieces).toString() }, resumedAt: 0, read };
   } catch (error) {
-    if (!(error instanceof ArchiveError)) throw error;
+    if (!isFault(error)) throw error;
     return { info: { ...info, problem: asProblem(error) }, resumedAt: 0, read: () => Promise.reject(error) };
   }
 }

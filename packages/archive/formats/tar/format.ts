@@ -1,17 +1,20 @@
 // Tar, plain or compressed as a whole: v7, POSIX.1-2001 (ustar and pax), and the dialects of GNU tar and star.
 
 import { isAllZero } from '../../core/byte-reader.js';
+import { isFault } from '../../core/discards.js';
 import { ArchiveError, truncated } from '../../core/errors.js';
 import type { EntryReader, Format, Layout, OpenEntry, ReadContext } from '../../core/format.js';
 import { checkExpansion } from '../../core/limits.js';
-import { NameDecoder, type SavedNames } from '../../names/decoder.js';
-import { DecodedStream, type Origin, type StreamState, wholeStream } from '../shared/decoded-stream.js';
+import { NameDecoder } from '../../names/decoder.js';
+import { DecodedStream, type Origin, wholeStream } from '../shared/decoded-stream.js';
 import { BLOCK, freeBytes, hasValidChecksum, padded } from './block.js';
+import type { Progress, TarCheckpoint } from './checkpoint.js';
 import { TarCollector } from './collect.js';
+import { TarDiscards } from './discards.js';
 import { type Cursor, describe, readContent } from './entry.js';
-import { fault, type Globals, readHeader } from './header.js';
+import { fault, readHeader } from './header.js';
 import { listKept } from './list.js';
-import { VerifiedEntries, type VerifiedState } from './verified.js';
+import { VerifiedEntries } from './verified.js';
 
 async function open(origin: Origin, layout: Layout, context: ReadContext, saved?: TarCheckpoint): Promise<EntryReader> {
   const names = await NameDecoder.open(context, saved ?? {});
@@ -38,31 +41,10 @@ const CHECKSUM_SEARCH_BYTES = 256 << 20;
 const SEARCH_STEP_BYTES = 128 * BLOCK;
 const TRAILING_DATA = { code: 'trailing_data', message: "Bytes after the tar's end marker were ignored." };
 
-interface Progress {
-  entries: number;
-  /** The offset just after the data of the last of them. */
-  dataEnd: number;
-  /** The sizes of the entries so far, and how much of that is holes. */
-  contentBytes: number;
-  holeBytes: number;
-  globals: Globals;
-  /** After the end marker, the stream is still read to its trailer. */
-  phase: 'entries' | 'afterLoneZeroBlock' | 'trailer' | 'trailingData' | 'done';
-  /** The end marker is whole, and only zeros have followed it so far. */
-  endsWell?: boolean;
-}
-
-interface TarCheckpoint extends SavedNames {
-  place: Progress;
-  stream: StreamState;
-  /** Which entries a checksum has covered. */
-  vouching: VerifiedState;
-  cursor?: Cursor | undefined;
-}
-
 class TarReader implements EntryReader {
   private readonly place: Progress;
   private readonly verified: VerifiedEntries;
+  private readonly discards: TarDiscards;
   /** The entry that a checkpoint would carry on inside. */
   private reading: Cursor | undefined;
   private resuming: boolean;
@@ -77,6 +59,7 @@ class TarReader implements EntryReader {
     const start: Progress = { entries: 0, dataEnd: 0, contentBytes: 0, holeBytes: 0, globals: {}, phase: 'entries' };
     this.place = structuredClone(saved?.place) ?? start;
     this.verified = new VerifiedEntries(saved?.vouching);
+    this.discards = new TarDiscards(stream, context, saved?.settled);
     this.reading = saved?.cursor && { ...saved.cursor };
     this.resuming = this.reading !== undefined;
   }
@@ -119,6 +102,7 @@ class TarReader implements EntryReader {
       vouching: this.verified.save(),
       ...this.names.save(),
       cursor: this.reading && { ...this.reading },
+      settled: this.discards.settled,
     };
   }
 
@@ -138,6 +122,7 @@ class TarReader implements EntryReader {
     if (place.phase !== 'entries') return this.readTrailer();
     const header = padded(place.dataEnd);
     if (stream.bytes.position < header && !(await stream.stepTowards(header))) throw truncated("a file's data");
+    this.discards.count();
     if (stream.bytes.position < header) return true;
     if (stream.bytes.buffered === 0 && (await stream.bytes.fill()) && stream.bytes.buffered === 0) return true;
     if (!isAllZero(await stream.bytes.peek(BLOCK))) return false;
@@ -148,6 +133,7 @@ class TarReader implements EntryReader {
   private async readEndMarker(): Promise<void> {
     const { bytes } = this.stream;
     const marker = await bytes.readUpTo(2 * BLOCK);
+    this.discards.passedEnd();
     if (!isAllZero(marker)) {
       bytes.unread(marker.subarray(BLOCK));
       this.place.phase = 'afterLoneZeroBlock';
@@ -198,11 +184,13 @@ class TarReader implements EntryReader {
   private async readEntry(): Promise<OpenEntry | undefined> {
     const { place, stream } = this;
     const { limits } = this.context;
+    const start = stream.bytes.position;
     const header = await readHeader(stream.bytes, limits, place.globals);
     if (!header) return undefined;
     const described = await describe(header, place.entries, stream, this.names, limits);
     const { info, dataEnd } = described;
     const stored = dataEnd - stream.bytes.position;
+    this.discards.passedHeader(stream.bytes.position - start, dataEnd);
     // A size that runs past the end of a plain tar shows a cut, not a bomb.
     const absent = stream.source && !stream.detail ? Math.max(0, dataEnd - stream.source.size) : 0;
     const contentBytes = place.contentBytes + (info.size ?? stored) - absent;
@@ -216,7 +204,10 @@ class TarReader implements EntryReader {
     if (info.size === stored && stored <= Math.min(WHOLE_BYTES, stream.bytes.buffered)) {
       const content = await stream.bytes.peek(stored);
       // It is copied, so that a small file does not keep a large chunk alive.
-      entry.whole = async () => Buffer.from(content);
+      entry.whole = async () => {
+        this.discards.given(stored);
+        return Buffer.from(content);
+      };
     }
     return entry;
   }
@@ -233,6 +224,7 @@ class TarReader implements EntryReader {
       const before = stream.bytes.position;
       const chunk = await readContent(cursor, stream, this.context.signal);
       if (!chunk) return undefined;
+      this.discards.given(stream.bytes.position - before);
       if (stream.bytes.position === before) this.place.holeBytes += chunk.length;
       this.checkLimits();
       this.reading = cursor;
@@ -245,6 +237,7 @@ class TarReader implements EntryReader {
   private checkLimits(): void {
     const { entries, holeBytes } = this.place;
     this.stream.checkExpansion(entries, this.stream.bytes.position + holeBytes - freeBytes(entries));
+    this.discards.count();
   }
 
   /** Ends the archive. Entries that no checksum has covered are tainted after damage, and get a warning after a cut. */
@@ -263,6 +256,7 @@ class TarReader implements EntryReader {
         message: `No checksum covers the last ${whole - verified} whole entries: reading stopped before one was reached.`,
       });
     }
+    if (isFault(error)) this.discards.count(stream.bytes.buffered);
     return this.failure;
   }
 
@@ -273,9 +267,10 @@ class TarReader implements EntryReader {
     try {
       while (this.verified.count(stream.verifiedBytes) < entries && stream.bytes.position < limit) {
         if ((context.millisecondsLeft?.() ?? 1) <= 0 || !(await stream.take())) break;
+        this.discards.count();
       }
     } catch (later) {
-      if (!(later instanceof ArchiveError)) throw later;
+      if (!isFault(later)) throw later;
       if (later.code === 'checksum_mismatch') return later;
     }
     return error;

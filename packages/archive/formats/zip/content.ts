@@ -6,6 +6,7 @@ import { resumePoint } from '../../codecs/table.js';
 import { methodName, openMethod } from '../../codecs/zip-methods.js';
 import { ByteReader } from '../../core/byte-reader.js';
 import { crc32, crc32Hex } from '../../core/crc32.js';
+import { discard } from '../../core/discards.js';
 import { ArchiveError, truncated } from '../../core/errors.js';
 import type { ReadContext } from '../../core/format.js';
 import type { Cipher, Keyring } from './encryption.js';
@@ -144,7 +145,10 @@ export class Content {
     if (!chunk) return undefined;
     const { size, mayWrap } = this.packing;
     this.decoded += chunk.length;
-    if (size !== undefined && this.decoded > size && !mayWrap) throw tooLong(size);
+    if (size !== undefined && this.decoded > size && !mayWrap) {
+      discard(this.shared.context, chunk.length);
+      throw tooLong(size);
+    }
     this.crc = crc32(chunk, this.crc);
     return chunk;
   }

@@ -3,6 +3,7 @@
 import { promisify } from 'node:util';
 import { constants, inflateRaw, inflateRawSync } from 'node:zlib';
 import { crc32 } from '../../core/crc32.js';
+import { discard, isFault } from '../../core/discards.js';
 import { ArchiveError } from '../../core/errors.js';
 import type { EntryInfo, OpenEntry } from '../../core/format.js';
 import { Content, dataInMemory, type SavedContent, tooLong, verifySizeAndCrc, type ZipContext } from './content.js';
@@ -108,6 +109,17 @@ export function fitsWhole({ method, size, compressedSize, mayWrap }: Packing): b
 }
 
 export async function unpackWhole(packed: Uint8Array, packing: Packing, shared: ZipContext): Promise<Uint8Array> {
+  try {
+    return await decodeWhole(packed, packing, shared);
+  } catch (error) {
+    // zlib does not say how far it got, so the most is counted. With no password, nothing was decoded.
+    const wasDecoded = isFault(error) && error.code !== 'password_required' && packing.method !== STORED;
+    if (wasDecoded) discard(shared.context, packing.size ?? 0);
+    throw error;
+  }
+}
+
+async function decodeWhole(packed: Uint8Array, packing: Packing, shared: ZipContext): Promise<Uint8Array> {
   if (packing.flags & FLAG.encrypted) return collect(new Content(dataInMemory(packed), packing, shared));
   const size = packing.size ?? 0;
   let bytes = packed;

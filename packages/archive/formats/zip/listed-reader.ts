@@ -1,5 +1,6 @@
 import type { ByteReader } from '../../core/byte-reader.js';
-import { ArchiveError, asProblem } from '../../core/errors.js';
+import { discard, isFault, ORDINARY_HEADER_BYTES } from '../../core/discards.js';
+import { asProblem } from '../../core/errors.js';
 import type { EntryReader, ListedEntry, OpenEntry, ReadContext } from '../../core/format.js';
 import { checkLinkTarget } from '../../core/limits.js';
 import type { ByteSource, Range } from '../../core/source.js';
@@ -111,9 +112,10 @@ export class ListedReader implements EntryReader {
     const link = new StreamedEntry(entry, () => this.openContent(entry, place));
     try {
       checkLinkTarget(packingOf(entry, 0).mayWrap ? undefined : entry.size, context.limits);
+      discard(context, (entry.size ?? 0) - ORDINARY_HEADER_BYTES);
       for (let chunk = await link.read(); chunk; chunk = await link.read()) chunks.push(chunk);
     } catch (error) {
-      if (!(error instanceof ArchiveError)) throw error;
+      if (!isFault(error)) throw error;
       return { ...entry, problem: asProblem(error) };
     }
     this.names ??= await NameDecoder.open(context);
