@@ -15,6 +15,8 @@ export interface Archive {
   /** What a reader decodes before a checksum tells it that it is wrong, by path. */
   wrong: Map<string, Buffer>;
   isSound: boolean;
+  /** It reads without an error, but the sender's archive had more than `good`. */
+  hasLostEntries?: boolean;
   hasChecksums: boolean;
 }
 
@@ -42,7 +44,8 @@ function withBadEntry(files, top) {
 
 /** Nothing shows that its last entry is lost, but for the missing end marker. */
 function withoutEnd(files, top) {
-  return { bytes: tarOf([...under(top, files)]).subarray(0, -END_MARKER.length), good: files, isSound: true };
+  const bytes = tarOf([...under(top, files)]).subarray(0, -END_MARKER.length);
+  return { bytes, good: files, isSound: true, hasLostEntries: true };
 }
 
 export const CONTENTS = {

@@ -6,9 +6,11 @@ const SAME_TIME_MS = 2000;
 
 const warns = ({ job }, code) => job.warnings.some((warning) => warning.code === code);
 /** Whether the job has extracted every file that went into its archive. A mix of two sets cannot always show. */
-const hasAll = (story, { upload: { archive }, extracted }) =>
-  (archive.isSound && [...archive.good.keys()].every((path) => extracted.some((line) => line.path === path))) ||
-  (story.tangled.has(archive) && !archive.hasChecksums);
+function hasAll(story, { upload: { archive }, extracted }) {
+  if (story.tangled.has(archive) && !archive.hasChecksums) return true;
+  const isExtracted = (path) => extracted.some((line) => line.path === path);
+  return archive.isSound && !archive.hasLostEntries && [...archive.good.keys()].every(isExtracted);
+}
 const writerOf = (object) => object.metadata['uncrate-entry']?.split(':')[0];
 const endingOf = (story, id) => story.endings.find(({ job }) => job.id === id);
 
