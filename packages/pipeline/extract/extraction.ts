@@ -5,7 +5,6 @@ import { placing } from '../jobs/placing.js';
 import { isLaterSegment, type PlannedEntry } from '../jobs/plan-files.js';
 import { problemOf } from '../runtime/errors.js';
 import type { SavedUpload, Upload } from '../s3/upload.js';
-import { checkLimits } from '../tasks/limits.js';
 import type { HopEnd } from '../tasks/task.js';
 import type { Containers } from './inner/containers.js';
 import type { Verdict } from './look-ahead.js';
@@ -120,7 +119,7 @@ export class Extraction {
       }
       // The read that verified the archive was the first half of the work.
       hop.progress.position = this.verdict ? Math.floor((hop.job.source.size + reader.position) / 2) : reader.position;
-      checkLimits(hop);
+      await hop.checkLimits();
       if (hop.results.isFull) await hop.results.flush();
       if (hop.millisecondsLeft() <= 0) return this.advanced ? this.pause() : { end: 'overran' };
     }

@@ -77,9 +77,16 @@ function extract(
   const warn: ReadContext['warn'] = (warning) => {
     if (warnings++ < MAX_WARNINGS) results.add({ warning });
   };
+  const reachedEnd = (): void => void (entries || results.add({ reachedEnd: true }));
+  // An inner archive counts in its check, and an upload with no directory is held to the limits by its own reader.
+  // Unchanged files have been counted, though a solid block may hold them.
+  const countsDiscarded = job.plan.checks || (entries && !job.parent && !hop.unchanged);
+  const onDiscarded = (bytes: number): void => {
+    if (countsDiscarded) hop.progress.discarded = (hop.progress.discarded ?? 0) + bytes;
+  };
   const writer = job.plan.checks ? new Checker(hop) : new EntryWriter(hop);
   const containers = job.plan.checks ? undefined : Containers.of(writer, archive, saved.landings ?? undefined);
-  return withReader(hop, archive, { entries, checkpoint: saved.reader }, { warn }, (reader) =>
+  return withReader(hop, archive, { entries, checkpoint: saved.reader }, { warn, reachedEnd, onDiscarded }, (reader) =>
     new Extraction(hop, reader, { writer, containers }, saved, hasAdvanced).run(),
   );
 }

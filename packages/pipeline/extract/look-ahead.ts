@@ -5,7 +5,6 @@ import type { Problem } from '../../contract/index.js';
 import { placing } from '../jobs/placing.js';
 import type { SavedLandings } from '../jobs/record.js';
 import { earliestTaint, type Taint } from '../jobs/results.js';
-import { checkLimits } from '../tasks/limits.js';
 import type { Hop, HopEnd } from '../tasks/task.js';
 import { NameLog } from './inner/name-log.js';
 import { noteOf } from './writer.js';
@@ -78,7 +77,7 @@ export async function lookAhead(
         else hasAdvanced ||= hop.millisecondsLeft() > 0;
       }
       if (verifies) hop.progress.position = Math.floor(reader.position / 2);
-      checkLimits(hop, counts);
+      await hop.checkLimits({ ...counts, position: 0 });
       if (hop.millisecondsLeft() > 0) continue;
       if (!hasAdvanced) return { end: 'overran' };
       const checkpoint: LookAheadState = { reader: await reader.checkpoint(), ...counts, names: await names?.save() };

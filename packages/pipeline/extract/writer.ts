@@ -12,7 +12,6 @@ import { copyObject } from '../s3/copy.js';
 import type { Content } from '../s3/head.js';
 import { type ObjectTarget, putObject } from '../s3/put.js';
 import { type SavedUpload, Upload } from '../s3/upload.js';
-import { checkLimits } from '../tasks/limits.js';
 import type { Hop } from '../tasks/task.js';
 import { findOutput, type Output } from './output.js';
 import type { UnchangedFiles } from './unchanged.js';
@@ -171,7 +170,7 @@ export class EntryWriter implements UploadSink {
     if (!target) return this.settle(info, failed(info, NO_LINK_TARGET));
     const { size, crc, path: linkTarget } = target;
     progress.bytes += size;
-    checkLimits(this.hop);
+    await this.hop.checkLimits();
     this.copying.set(linkTarget, (this.copying.get(linkTarget) ?? 0) + 1);
     await this.start(info, 0, async () => {
       try {

@@ -1,4 +1,5 @@
 import type { Problem } from '../../contract/index.js';
+import { stagingPrefix } from '../jobs/nesting.js';
 import { abortOwnUploads } from '../jobs/own-uploads.js';
 import { type JobRecord, settlesAt } from '../jobs/record.js';
 import type { Services } from '../jobs/services.js';
@@ -14,6 +15,7 @@ import {
   MAX_BATCH_KEYS,
 } from '../s3/delete.js';
 import { listPage, type Page } from '../s3/list.js';
+import { abortUpload, listUploads } from '../s3/multipart.js';
 
 export interface CleanupState {
   wasDenied?: boolean;
@@ -131,4 +133,18 @@ export class Cleanup {
       return undefined;
     }
   }
+}
+
+/** Deletes the job's copies of inner archives, and the uploads of them that a worker left open. */
+export async function deleteStaged(services: Services, job: JobRecord): Promise<void> {
+  const { stateBucket: bucket } = services.config;
+  const prefix = stagingPrefix(job.id);
+  await services.requests.pause(settlesAt(job) - services.now());
+  for await (const upload of listUploads(services, bucket, prefix)) await abortUpload(services, upload);
+  let token: string | undefined;
+  do {
+    const page = await listPage(services, bucket, prefix, { token });
+    if (page.objects.length > 0) await deleteObjects(services, bucket, page.objects);
+    token = page.next;
+  } while (token);
 }

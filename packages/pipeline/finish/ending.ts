@@ -1,6 +1,5 @@
 import type { Job, Problem } from '../../contract/index.js';
 import type { Ending } from '../jobs/end.js';
-import { treeExcess } from '../jobs/nesting.js';
 import {
   allTasksDone,
   isSurveying,
@@ -11,13 +10,15 @@ import {
   type Settlement,
 } from '../jobs/record.js';
 import type { Services } from '../jobs/services.js';
+import { excessOf, settledUsage } from '../jobs/usage.js';
 import { runningProgress } from '../jobs/view.js';
 import type { ManifestSummary } from './manifest.js';
 import type { ReviewState } from './review.js';
 
 export async function settleExtraction(services: Services, job: JobRecord): Promise<Settlement> {
   const { plan } = job;
-  const excess = plan?.nesting && treeExcess(services, { ...job, plan });
+  // The tasks may have passed a limit together, each by too little to have told the others.
+  const excess = plan?.nesting && excessOf(services, { ...job, plan }, settledUsage(job));
   if (excess) job.stop ??= (await services.jobs.stop(job.id, excess))?.stop ?? { error: excess };
   return { complete: allTasksDone(job) && !excess, totals: isSurveying(job) ? undefined : NO_TOTALS };
 }
@@ -31,7 +32,7 @@ export function stoppedEnding({ stop }: JobRecord): Ending {
 export function endingOf(
   job: JobRecord,
   isComplete: boolean,
-  { warnings, archiveError }: ReviewState,
+  { warnings, archiveError, account }: ReviewState,
   summary: ManifestSummary,
   manifest: Outcome['manifest'],
 ): Ending {
@@ -41,7 +42,7 @@ export function endingOf(
 
   const error = archiveError ?? entriesError(summary) ?? countError(job, summary) ?? keptError(summary);
   const progress = finalProgress(job, summary, archiveError === undefined);
-  if (!error) return { ...written, progress, state: 'succeeded' };
+  if (!error) return { ...written, progress, state: 'succeeded', account };
   return { ...written, progress, error, state: totals.extracted > 0 ? 'partial' : 'failed' };
 }
 

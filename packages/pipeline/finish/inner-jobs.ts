@@ -4,26 +4,19 @@ import type { Problem } from '../../contract/index.js';
 import { innerJobId } from '../jobs/inner-results.js';
 import { Landings } from '../jobs/landings.js';
 import { queueJob, stopJob } from '../jobs/messages.js';
-import { checkTreeLimits, comesFromInner, stagingPrefix, uploadBytesOf } from '../jobs/nesting.js';
+import { comesFromInner, uploadBytesOf } from '../jobs/nesting.js';
 import { stopInnerJobs } from '../jobs/open-inner.js';
 import { readPlanFile, type UploadOptions } from '../jobs/plan-files.js';
-import { sumProgress } from '../jobs/progress.js';
+import { addUsage, type Usage } from '../jobs/progress.js';
 import { type InnerArchive, type JobRecord, type Plan, type SavedLandings, settlesAt } from '../jobs/record.js';
 import { type EntryResult, earliestTaint, type Result, type Taint } from '../jobs/results.js';
 import { Scratch } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
 import { FIRST_PLACE, JobResults, type Place } from '../jobs/task-results.js';
+import { requireWithinLimits, settledUsage, usageOf } from '../jobs/usage.js';
 import { runningProgress } from '../jobs/view.js';
 import { JobError, problemOf } from '../runtime/errors.js';
-import { deleteObjects } from '../s3/delete.js';
 import { headObject, pin } from '../s3/head.js';
-import { listPage } from '../s3/list.js';
-import { abortUpload, listUploads } from '../s3/multipart.js';
-
-interface Counts {
-  entries: number;
-  bytes: number;
-}
 
 export interface InnerJobsState {
   /** `scan` counts the archives, and learns which of them do not stand. `run` goes through the results again. */
@@ -34,7 +27,9 @@ export interface InnerJobsState {
   landings?: SavedLandings | undefined;
   /** The archives that are next, of which the first few have jobs. */
   queue: { id: string; archive: InnerArchive; isQueued?: boolean }[];
-  ended: Counts & { jobs: number };
+  ended: Usage & { jobs: number };
+  /** What those have used of the limits. An earlier release counted only `ended`. */
+  used?: Usage;
   /** Whether the job was stopped before all of them had ended. */
   isCut?: boolean;
   /** When a delayed message will bring the finisher back. */
@@ -49,14 +44,18 @@ export const newInnerJobs = (): InnerJobsState => ({
   ended: { jobs: 0, entries: 0, bytes: 0 },
 });
 
-const MOST_AT_ONCE = 64;
+/** Inner jobs share their outer job's window for jobs of their own, because each task reads the items of them all. */
+const WINDOW = { least: 2, most: 64 };
 
 export const hasInnerJobs = ({ tasks }: JobRecord): boolean => tasks.some(({ inner }) => inner?.deferred);
 
 export class InnerJobs {
   private readonly scratch: Scratch;
   private options: Promise<UploadOptions> | undefined;
-  private running: Counts & { jobs: number } = { jobs: 0, entries: 0, bytes: 0 };
+  private running: Usage & { jobs: number } = { jobs: 0, entries: 0, bytes: 0 };
+  /** The jobs that the last look found or started, and that have not ended. */
+  private begun: InnerJobsState['queue'] = [];
+  private readonly window: number;
 
   /** It sets the job's `stop` and `innerJobs` as it stores them. */
   constructor(
@@ -65,6 +64,11 @@ export class InnerJobs {
     readonly state: InnerJobsState,
   ) {
     this.scratch = new Scratch(services, job.id, job.plan.token);
+    this.window = Math.min(services.config.settings.concurrency, job.parent?.window ?? WINDOW.most);
+  }
+
+  private get used(): Usage {
+    return addUsage(this.state.used ?? this.state.ended);
   }
 
   /** Gives `waiting` if all that can be done now is to wait for jobs that run. */
@@ -73,20 +77,19 @@ export class InnerJobs {
     if (state.phase === 'scan' && job.stop) Object.assign(state, { phase: 'drain', isCut: true });
     if (state.phase === 'scan' && !(await this.scan(hasTime))) return 'outOfTime';
     if (state.phase === 'done') return 'done';
-    const window = Math.min(this.services.config.settings.concurrency, MOST_AT_ONCE);
     let batches: AsyncGenerator<{ results: Result[]; next: Place }> | undefined;
     for (let isLookDue = true; ; ) {
-      if (isLookDue) await this.look(window);
-      if (state.phase !== 'run' || state.queue.length >= window) break;
+      if (isLookDue) await this.look();
+      if (state.phase !== 'run' || state.queue.length >= this.window) break;
       const queued = state.queue.length;
-      if (batches && !hasTime()) return 'outOfTime';
+      if (batches && !hasTime()) return this.reportAndQueue().then(() => 'outOfTime');
       batches ??= this.results().from(state.place);
       const { done, value } = await batches.next();
       if (done) state.phase = 'drain';
       else this.enqueue(value.results, value.next);
       isLookDue = state.queue.length > queued;
     }
-    await this.report();
+    await this.reportAndQueue();
     if (state.queue.length > 0 || (await this.hasStragglers())) return 'waiting';
     state.phase = 'done';
     return 'done';
@@ -147,10 +150,11 @@ export class InnerJobs {
   }
 
   /** Starts, stops or counts the first jobs of the queue. They start in order, so after one that has not, none has. */
-  private async look(window: number): Promise<void> {
-    const { services, state, job } = this;
+  private async look(): Promise<void> {
+    const { services, state, job, window } = this;
     const { queue, ended } = state;
     this.running = { jobs: 0, entries: 0, bytes: 0 };
+    this.begun = [];
     const known = new Map(queue.slice(0, window).map(({ id }) => [id, services.jobs.get(id)]));
     await Promise.all(known.values());
     for (let at = 0, next = queue[0]; next && (at < window || job.stop); next = queue[at]) {
@@ -164,18 +168,18 @@ export class InnerJobs {
         queue.length = at;
       } else if (inner.outcome) {
         queue.splice(at, 1);
+        state.used = addUsage(this.used, settledUsage(inner));
         count(ended, inner, 1);
         if (inner.state !== 'succeeded') state.isCut = true;
         if (inner.outcome.error) await this.stop(inner.outcome.error);
       } else {
         if (job.stop && !inner.stop) await stopJob(services, inner.id, job.stop.error);
-        else if (!next.isQueued) await queueJob(services, 'intake', inner.id);
-        next.isQueued = true;
+        this.begun.push(next);
         count(this.running, inner, runningProgress(inner).percent / 100);
         at++;
       }
     }
-    await this.orStop(async () => checkTreeLimits(services, job, this.used()));
+    await this.orStop(async () => requireWithinLimits(services, job, usageOf(job, undefined, this.used)));
     if (job.stop && state.phase === 'run' && !state.isCut) state.isCut = ended.jobs + queue.length < state.total;
     if (job.stop) state.phase = 'drain';
   }
@@ -187,14 +191,13 @@ export class InnerJobs {
       this.options ??= readPlanFile(this.scratch).then(({ options }) => options);
       const source = 'staged' in place ? await this.pinStaged(place.staged) : job.source;
       const offset = 'offset' in place ? (job.parent?.range.offset ?? 0) + place.offset : 0;
-      const [around, own] = [job.parent?.used ?? { entries: 0, bytes: 0 }, this.used()];
       const parent = {
         job: job.id,
         root: job.parent?.root ?? job.id,
         archive,
         range: { offset, length: info.size ?? 0 },
         uploadBytes: uploadBytesOf(job),
-        used: { entries: around.entries + own.entries, bytes: around.bytes + own.bytes },
+        window: Math.max(WINDOW.least, Math.floor(this.window / this.state.total)),
       };
       const { output } = job;
       const { stripComponents: _, ...workflow } = job.workflow ?? {};
@@ -219,23 +222,22 @@ export class InnerJobs {
     return pin(address, head);
   }
 
-  /** What has come out of this job's archive so far, at all levels. */
-  private used(): Counts {
-    const own = sumProgress(this.job.tasks);
-    const parts = [own, own.inner, this.state.ended, this.running];
-    const sum = (field: keyof Counts): number => parts.reduce((total, part) => total + (part?.[field] ?? 0), 0);
-    return { entries: sum('entries'), bytes: sum('bytes') };
-  }
-
-  private async report(): Promise<void> {
-    const { state, running, job } = this;
+  /** A job gets its first message only once the outer job's item names it, so that the limits never overlook it. */
+  private async reportAndQueue(): Promise<void> {
+    const { services, state, running, job, begun } = this;
     const { entries = 0, bytes = 0, share = 0 } = job.innerJobs ?? {};
     job.innerJobs = {
       entries: Math.max(entries, state.ended.entries + running.entries),
       bytes: Math.max(bytes, state.ended.bytes + running.bytes),
       share: Math.max(share, (state.ended.jobs + running.jobs) / Math.max(1, state.total)),
+      used: this.used,
+      running: begun.map(({ id }) => id),
     };
-    await this.services.jobs.noteInnerJobs(job.id, job.innerJobs);
+    await services.jobs.noteInnerJobs(job.id, job.innerJobs);
+    for (const next of begun) {
+      if (!next.isQueued && !job.stop) await queueJob(services, 'intake', next.id);
+      next.isQueued = true;
+    }
   }
 
   /** Does nothing in a job that has been stopped, and stops the job if the work meets a problem. */
@@ -257,25 +259,11 @@ export class InnerJobs {
   }
 }
 
-function count(sum: Counts & { jobs: number }, job: JobRecord, share: number): void {
+function count(sum: Usage & { jobs: number }, job: JobRecord, share: number): void {
   sum.jobs += share;
   // An archive that is kept whole has been counted as an entry of the outer one.
   if (job.plan?.keepsWhole) return;
   const { entriesDone, bytesDone } = job.outcome?.progress ?? runningProgress(job);
   sum.entries += entriesDone;
   sum.bytes += bytesDone;
-}
-
-/** Deletes the job's copies of inner archives, and the uploads of them that a worker left open. */
-export async function deleteStaged(services: Services, job: JobRecord): Promise<void> {
-  const { stateBucket: bucket } = services.config;
-  const prefix = stagingPrefix(job.id);
-  await services.requests.pause(settlesAt(job) - services.now());
-  for await (const upload of listUploads(services, bucket, prefix)) await abortUpload(services, upload);
-  let token: string | undefined;
-  do {
-    const page = await listPage(services, bucket, prefix, { token });
-    if (page.objects.length > 0) await deleteObjects(services, bucket, page.objects);
-    token = page.next;
-  } while (token);
 }

@@ -6,6 +6,7 @@ import type { EntryResult, ResultLog } from '../jobs/results.js';
 import type { Services } from '../jobs/services.js';
 import { stoppedEnding } from './ending.js';
 import { addToSummary, type ManifestSummary, type SavedManifest } from './manifest.js';
+import { hasReachedEnd } from './proof.js';
 import type { ReviewState } from './review.js';
 
 /** The job of an inner archive has no manifest. It stores its final results for that of the outer job. */
@@ -33,13 +34,14 @@ export class InnerResultsWriter {
   }
 
   /** It has succeeded if it ran to its end. The outer job judges its lines. */
-  async end(job: JobRecord, isComplete: boolean, { warnings, archiveError }: ReviewState): Promise<Ending> {
+  async end(job: JobRecord, isComplete: boolean, { warnings, archiveError, account }: ReviewState): Promise<Ending> {
     const { log, summary } = this;
     await log.flush();
     const container = job.plan?.keepsWhole ? undefined : job.parent?.archive.info;
     return {
       totals: summary.totals,
       resultChunks: log.chunks,
+      reachedEnd: hasReachedEnd(job.plan, account),
       warnings: warnings.map((warning) => (container ? warningAbout(container, warning) : warning)),
       ...(isComplete
         ? { state: archiveError ? 'failed' : 'succeeded', error: archiveError ?? null }

@@ -5,13 +5,24 @@ import { IndexSet } from '../jobs/index-set.js';
 import { claimsPath, isSameEtag, LatestByPath, type SavedLatest } from '../jobs/latest-by-path.js';
 import { comesFromInner } from '../jobs/nesting.js';
 import { isStrippedAway } from '../jobs/placed-entry.js';
-import { addWarning, allTasksDone, type JobRecord, ownsPrefix, type Plan, sharesPrefix } from '../jobs/record.js';
+import {
+  type Account,
+  addWarning,
+  allTasksDone,
+  clip,
+  type JobRecord,
+  MAX_WARNINGS,
+  ownsPrefix,
+  type Plan,
+  sharesPrefix,
+} from '../jobs/record.js';
 import { type EntryResult, earliestTaint, type Result, type Taint } from '../jobs/results.js';
 import { Scratch } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
 import { FIRST_PLACE, JobResults, type Place } from '../jobs/task-results.js';
 import type { ListedVersion } from '../s3/delete.js';
 import { Cleanup, type CleanupState } from './cleanup.js';
+import { addToAccount } from './proof.js';
 import { type FileFacts, Surprises } from './surprises.js';
 
 /** All that a review has found so far, and where it stands. It is stored when the finisher pauses. */
@@ -34,6 +45,7 @@ export interface ReviewState {
   intact?: Uint8Array | undefined;
   cleanup: CleanupState;
   files: FileFacts;
+  account?: Account;
 }
 
 const OVERWRITTEN: Problem = {
@@ -100,8 +112,8 @@ export class Review {
     // The next job of a shared prefix must not be overtaken by a write that this one abandoned.
     if (sharesPrefix(this.job) || this.job.parent) await cleanup.waitForLateWrites();
     if (cleanup.warning) addWarning(state.warnings, cleanup.warning);
-    const surprise = this.isStopped || state.archiveError || this.job.parent ? undefined : this.surprises.warning();
-    if (surprise) addWarning(state.warnings, surprise);
+    const surprises = this.isStopped || state.archiveError || this.job.parent ? [] : this.surprises.warnings();
+    state.warnings = [...state.warnings.slice(0, MAX_WARNINGS - surprises.length), ...surprises.map(clip)];
   }
 
   async save(name: string): Promise<ReviewState> {
@@ -170,6 +182,7 @@ export class Review {
 
   private async *lines(): AsyncGenerator<EntryResult[]> {
     const { job, state, cleanup } = this;
+    state.account ??= {};
     for await (const { results, next } of this.results.from(state.place)) {
       if (!job.plan.ordered) state.taint = earliestTaint(results);
       const lines: EntryResult[] = [];
@@ -178,11 +191,15 @@ export class Review {
           const line = this.judge(result);
           const { key } = result.entry;
           if (key !== undefined && line !== result.entry && this.mustDelete(result)) await cleanup.delete({ key });
-          lines.push({ index: result.index, entry: line, etag: result.etag, ledger: result.ledger });
-          this.surprises.noteLine(result.index, line);
+          const { index, etag, ledger, reachedEnd } = result;
+          const judged = { index, entry: line, etag, ledger, reachedEnd };
+          lines.push(judged);
+          addToAccount(state.account, judged);
+          this.surprises.noteLine(index, line);
         } else {
           if (result.warning) addWarning(state.warnings, result.warning);
           if (result.archiveAt !== undefined) this.surprises.noteArchive(result.archiveAt);
+          if (result.reachedEnd) state.account.reachedEnd = true;
           state.archiveError ??= result.error;
         }
       }

@@ -3,9 +3,10 @@
 import type { Entry, Problem, Settings } from '../../contract/index.js';
 import { exclusionTest } from '../jobs/entries.js';
 import { quote } from '../jobs/record.js';
+import { type StrippingFacts, StrippingWatch } from './stripping.js';
 
 /** What a job's files have shown so far. It is part of the finisher's checkpoint. */
-export interface FileFacts {
+export interface FileFacts extends StrippingFacts {
   /** How many files the filters left out, and how many they let through, not counting duplicates. */
   excluded: number;
   matched: number;
@@ -20,6 +21,7 @@ export interface FileFacts {
 
 export class Surprises {
   private readonly inAnyFolder: { glob: string; isExcluded: ReturnType<typeof exclusionTest> }[];
+  private readonly stripping: StrippingWatch;
 
   constructor(
     private readonly facts: FileFacts,
@@ -30,11 +32,15 @@ export class Surprises {
       glob,
       isExcluded: exclusionTest({ ...settings, include: [`**/${glob}`] }),
     }));
+    this.stripping = new StrippingWatch(facts, settings);
   }
 
-  noteLine(index: number, { type, path, status, reason }: Entry): void {
+  noteLine(index: number, line: Entry): void {
     const { facts } = this;
-    if ((type !== 'file' && type !== 'hardlink') || reason === 'duplicate' || reason === 'unpacked') return;
+    const { type, path, status, reason } = line;
+    if (type !== 'file' && type !== 'hardlink') return;
+    this.stripping.noteLine(line);
+    if (reason === 'duplicate' || reason === 'unpacked') return;
     if (status === 'extracted') facts.lastExtracted = { index, path };
     if (reason === 'stripped') facts.stripped = (facts.stripped ?? 0) + 1;
     else if (reason !== 'excluded') facts.matched++;
@@ -50,7 +56,11 @@ export class Surprises {
   }
 
   /** For a job that has read its whole archive. */
-  warning(): Problem | undefined {
+  warnings(): Problem[] {
+    return [this.aboutTheFiles(), this.stripping.warning()].filter((warning) => warning !== undefined);
+  }
+
+  private aboutTheFiles(): Problem | undefined {
     const { excluded, matched, stripped, nearMiss, lastExtracted, archiveAt } = this.facts;
     if (matched === 1 && lastExtracted && lastExtracted.index === archiveAt) {
       const message = `The only file, ${quote(lastExtracted.path)}, is itself an archive. To unpack such files in the same job, set nestedDepth.`;
@@ -60,7 +70,8 @@ export class Surprises {
       const message = 'stripComponents left nothing of any path, as no file of the archive lies that deep in folders.';
       return { code: 'nothing_matched', message };
     }
-    if (matched > 0 || excluded === 0) return undefined;
+    if (matched > 0) return undefined;
+    if (excluded === 0) return { code: 'empty_archive', message: 'The archive is whole, but holds no file.' };
     const advice = nearMiss
       ? `${quote(nearMiss.glob)} matches only from the archive's top, and ${quote(`**/${nearMiss.glob}`)} would match ${quote(nearMiss.path)}.`
       : "Compare the pipeline's include and exclude with the paths in the manifest.";

@@ -3,26 +3,32 @@
 import { randomUUID } from 'node:crypto';
 import type { Problem } from '../../contract/index.js';
 import type { Ending } from '../jobs/end.js';
-import { keepsLedger } from '../jobs/ledger.js';
-import { type Conclusion, clip, type JobRecord, MAX_WARNINGS, type Plan } from '../jobs/record.js';
+import { keepsLedger, type LedgerHead } from '../jobs/ledger.js';
+import { type Conclusion, clip, type JobRecord } from '../jobs/record.js';
 import { Scratch } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
 import { SourceDeletion, type SourceState } from './delete-source.js';
 import { type LedgerState, LedgerUpdate } from './ledger-update.js';
+import { type Concluded, type Deletion, gapInProof, isLoneUpload } from './proof.js';
 
-type Concluded = JobRecord & { plan: Plan; conclusion: Conclusion };
+type Updated = Pick<Conclusion, 'pruned' | 'warnings'>;
 
 interface TidyCheckpoint {
   ledger?: LedgerState | undefined;
   /** What came of the ledger's update, once that is done. */
-  updated?: Pick<Conclusion, 'pruned' | 'warnings'>;
+  updated?: Updated;
   source: SourceState;
 }
 
-/** After these, the upload may hold files that the job has not seen. */
-const MAY_LACK_FILES = ['missing_end_marker', 'trailing_data', 'several_archives', 'unverified'];
-/** After these too, the upload may be the only copy of something. */
-const MAY_HOLD_MORE = [...MAY_LACK_FILES, 'embedded_archive', 'stale_volume'];
+const HELD_BACK: Record<Deletion, Problem> = {
+  prune: { code: 'not_pruned', message: 'Nothing was pruned' },
+  deleteSource: { code: 'source_kept', message: 'The archive was not deleted' },
+};
+
+function heldBack(deletion: Deletion, why: string): Problem {
+  const { code, message } = HELD_BACK[deletion];
+  return { code, message: `${message}, because ${why}.` };
+}
 
 /** The job of an inner archive leaves it to that of the upload. */
 export function tidiesUp(job: JobRecord): boolean {
@@ -46,23 +52,22 @@ export async function tidyUp(
     : { source: { volumes: 0 } };
   const state: TidyCheckpoint = saved;
   const warnings: (Problem | undefined)[] = [];
-  const may = (setting: 'prune' | 'deleteSource', doubts: string[], code: string, what: string): boolean => {
+  const may = (deletion: Deletion): boolean => {
     // A deployment that turns a setting off also stops the jobs that began with it from deleting.
-    if (conclusion.state !== 'succeeded' || !job.workflow?.[setting] || !services.config.settings[setting])
-      return false;
-    const doubt = doubtIn(conclusion.warnings ?? [], doubts);
-    if (doubt)
-      warnings.push({ code, message: `${what}, because ${doubt} that the archive may not have been read whole.` });
-    return !doubt;
+    const isAsked = job.workflow?.[deletion] && services.config.settings[deletion];
+    if (conclusion.state !== 'succeeded' || !isAsked) return false;
+    const gap = gapInProof(job, deletion);
+    if (gap) warnings.push(heldBack(deletion, gap));
+    return !gap;
   };
-  const prunes = may('prune', MAY_LACK_FILES, 'not_pruned', 'Nothing was pruned');
-  const deletes = may('deleteSource', MAY_HOLD_MORE, 'source_kept', 'The archive was not deleted');
+  const [prunes, deletes] = [may('prune'), may('deleteSource')];
+  const sparesAll = prunes && isLoneUpload(job);
 
-  const update = new LedgerUpdate(services, job, scratch, prunes, state.ledger);
+  const update = new LedgerUpdate(services, job, scratch, prunes && !sparesAll, state.ledger);
   async function* steps(): AsyncGenerator<void> {
     if (keepsLedger(job) && !state.updated) {
-      const { pruned, warnings } = yield* update.steps();
-      state.updated = { pruned, warnings };
+      const head = yield* update.steps();
+      state.updated = sparesAll ? afterLoneUpload(job, head) : { pruned: head.pruned, warnings: head.warnings };
     }
     if (deletes) yield* new SourceDeletion(services, job, scratch, state.source).steps();
   }
@@ -84,8 +89,9 @@ export async function tidyUp(
   return { ...conclusion, pruned: state.updated?.pruned, warnings: all, isTidy: true };
 }
 
-function doubtIn(warnings: Problem[], codes: string[]): string | undefined {
-  const found = warnings.find(({ code }) => codes.includes(code));
-  if (found) return `the warning ${found.code} says`;
-  return warnings.length >= MAX_WARNINGS ? 'a warning for which there was no room may say' : undefined;
+/** What came of the ledger's update for a lone compressed file, which prunes nothing. */
+function afterLoneUpload({ conclusion }: Concluded, { chunks }: LedgerHead): Updated {
+  const hasOtherFiles = chunks.reduce((sum, { rows }) => sum + rows, 0) > (conclusion.totals?.extracted ?? 0);
+  if (!hasOtherFiles) return { pruned: { count: 0, list: null } };
+  return { warnings: [heldBack('prune', 'the upload is one compressed file, and not an archive')] };
 }

@@ -8,6 +8,7 @@ import { passOnPrefix } from './prefix-lock.js';
 import { type Conclusion, clip, type JobRecord, NO_TOTALS, type Outcome, settlesAt, sharesPrefix } from './record.js';
 import { type Services, within } from './services.js';
 import { flagStrays, noteSuspect } from './strays.js';
+import { settledUsage } from './usage.js';
 import { runningProgress } from './view.js';
 
 export interface Ending extends Conclusion {
@@ -33,7 +34,9 @@ export async function endJob(services: Services, job: JobRecord, given: Ending):
   };
   await flagStrays(services, job, job.parent ? ending.resultChunks !== undefined : given.isTidy === true);
   if (job.parent) {
-    await services.jobs.endInner(job.id, state, { ...outcome, resultChunks: ending.resultChunks }, warnings);
+    const { resultChunks, reachedEnd } = ending;
+    const forOuterJob = { ...outcome, resultChunks, reachedEnd, usage: settledUsage(job) };
+    await services.jobs.endInner(job.id, state, forOuterJob, warnings);
     const stored = await services.jobs.get(job.id);
     return stored && announceEnd(services, stored);
   }

@@ -96,9 +96,7 @@ export class InnerResults {
     if (plan?.keepsWhole && hasLines) return { first, rest };
     // With no stop, a job that never started is that of an archive which the review will find replaced or spoilt.
     const wasCut = deferred && job.stop && state !== 'succeeded' && !hasLines;
-    return {
-      first: [...first, { index, entry: wasCut ? unreached(deferred.info, job.stop?.error ?? null) : entry }],
-      rest,
-    };
+    const line = wasCut ? unreached(deferred.info, job.stop?.error ?? null) : entry;
+    return { first: [...first, { index, entry: line, reachedEnd: outcome?.reachedEnd }], rest };
   }
 }

@@ -1,7 +1,6 @@
 // The rules for archives inside archives that planning, extracting and finishing share.
 import {
   type ArchiveWarning,
-  checkExpansion,
   type EntryInfo,
   hasArchiveName,
   isLoneFile,
@@ -10,12 +9,10 @@ import {
 } from '../../archive/index.js';
 import { type Problem, STATE_PREFIX } from '../../contract/index.js';
 import type { Config } from '../runtime/config.js';
-import { JobError, problemOf } from '../runtime/errors.js';
+import { JobError } from '../runtime/errors.js';
 import { MAX_KEY_BYTES } from '../s3/address.js';
 import { archivePathOf, isStrippedAway, type Named, ownNameOf, type PlacedEntry } from './placed-entry.js';
-import { NO_INNER, sumProgress } from './progress.js';
 import { deriveId, FORMAT_VERSION, type JobRecord, type Nesting, type Plan, quote, type Taken } from './record.js';
-import type { Services } from './services.js';
 
 /** An inner archive up to this size is tried in memory. It is one part of an upload, which is held there anyway. */
 export const smallArchiveBytes = ({ splitBytes }: Config): number => Math.min(8 * 2 ** 20, splitBytes / 16);
@@ -80,27 +77,3 @@ export const stagingKey = (job: string, info: PlacedEntry): string =>
 /** The size of the upload that the job's archive is, or lies in. */
 export const uploadBytesOf = ({ parent, plan }: JobRecord & { plan: Plan }): number =>
   parent?.uploadBytes ?? plan.sourceBytes;
-
-/** The limit that a job's tasks have passed together, though none knew enough of the others to see it. */
-export function treeExcess(services: Services, job: JobRecord & { plan: Plan }): Problem | undefined {
-  const { entries, bytes, inner = NO_INNER } = sumProgress(job.tasks);
-  try {
-    return void checkTreeLimits(services, job, { entries: entries + inner.entries, bytes: bytes + inner.bytes });
-  } catch (error) {
-    return problemOf(error);
-  }
-}
-
-/** Ends the job if what it has found, with what came out of the archives around it, passes a limit. */
-export function checkTreeLimits(
-  { config }: Services,
-  job: JobRecord & { plan: Plan },
-  { entries, bytes }: { entries: number; bytes: number },
-): void {
-  const { used = { entries: 0, bytes: 0 } } = job.parent ?? {};
-  try {
-    checkExpansion(config.settings.limits, used.entries + entries, used.bytes + bytes, uploadBytesOf(job));
-  } catch (error) {
-    throw new JobError('limit_exceeded', (error as Error).message);
-  }
-}

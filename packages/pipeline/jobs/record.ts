@@ -1,7 +1,7 @@
 import { createHash, randomUUID } from 'node:crypto';
 import type { FinalState, Job, JobState, PackFormat, Problem, Settings } from '../../contract/index.js';
 import type { PlacedEntry } from './placed-entry.js';
-import type { Progress } from './progress.js';
+import type { Progress, Usage } from './progress.js';
 
 /** The version of the job records, the queued messages and the files in the state bucket. */
 export const FORMAT_VERSION = 1;
@@ -45,9 +45,10 @@ export interface Parent {
   archive: InnerArchive;
   /** Where the archive lies in the job's `source`. */
   range: { offset: number; length: number };
-  /** The limits count the whole tree against the upload: its size, and what had come out when this job began. */
+  /** The limits hold the whole tree against the size of the upload. */
   uploadBytes: number;
-  used: { entries: number; bytes: number };
+  /** How many inner jobs of its own it may run at once. Absent if an earlier release began it. */
+  window?: number;
 }
 
 export interface LeaseRecord {
@@ -89,6 +90,10 @@ export interface Plan {
   sourceBytes: number;
   /** Present if the tasks only survey this many bytes of the source. When they are done, the job is planned again. */
   surveyBytes?: number | undefined;
+  /** For a survey: at most this many of the bytes that it decodes are headers, which the limits do not count. */
+  uncountedBytes?: number | undefined;
+  /** For an inner archive: what the tasks of its earlier plans used of the limits. */
+  decoded?: Usage | undefined;
   /** The stretch of the job's progress that these tasks cover, within 0 to 1. Absent if it is all of it. */
   share?: [from: number, to: number] | undefined;
   /** Present if the tasks' states are in items of their own: how many tasks there are. */
@@ -98,6 +103,10 @@ export interface Plan {
   checks?: boolean | undefined;
   /** For an inner archive: it is written as one file, and not unpacked. */
   keepsWhole?: boolean | undefined;
+  /** Whether the planner listed the archive up to its end. Absent from the plans of earlier releases. */
+  reachedEnd?: boolean | undefined;
+  /** Present if the archive is only one compressed file. */
+  isLoneFile?: boolean | undefined;
 }
 
 export interface Waiting {
@@ -125,6 +134,10 @@ export interface Outcome {
   resultChunks?: number | undefined;
   /** Present if the job ended while a write that one of its workers abandoned could still land: until when. */
   settlesAt?: number | undefined;
+  /** For an inner archive: what it used of the limits, with the archives inside it. */
+  usage?: Usage | undefined;
+  /** For an inner archive: whether it was read up to its end. */
+  reachedEnd?: boolean | undefined;
   finishedAt: number;
 }
 
@@ -133,10 +146,21 @@ export type Workflow = Partial<
   Pick<Settings, 'stripComponents' | 'copyMetadata' | 'skipUnchanged' | 'prune' | 'deleteSource'>
 >;
 
+/** What a job's results show of its upload. It is the proof that deleting needs. */
+export interface Account {
+  /** The task that read an archive with no directory has come to its end. */
+  reachedEnd?: boolean;
+  /** The quoted path of the first entry whose line does not show what became of all its content. */
+  firstGap?: string;
+  /** Whether an archive inside the upload was unpacked. A compressed file does not count. */
+  hasInnerArchive?: boolean;
+}
+
 /** How a job will end, once it has tidied up. */
 export interface Conclusion extends Partial<Omit<Outcome, 'finishedAt'>> {
   state: FinalState;
   warnings?: Problem[];
+  account?: Account | undefined;
 }
 
 /** A job's one item in the table. Times are milliseconds since 1970. */
@@ -156,7 +180,12 @@ export interface JobRecord {
   /** Present in the job of an inner archive. Users never see such a job: its results go into the outer job's manifest. */
   parent?: Parent;
   /** What the jobs of its inner archives have done, and which share of their work that is. */
-  innerJobs?: { entries: number; bytes: number; share: number };
+  innerJobs?: Usage & {
+    share: number;
+    /** For the limits: what those that have ended have used, and the ids of the others that have begun. */
+    used?: Usage;
+    running?: string[];
+  };
   /** The ids of its inner jobs that may still write. */
   openInner?: Set<string>;
   /** With `prune`: it, or an inner job, may have written objects that the ledger does not list. */

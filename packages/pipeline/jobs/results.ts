@@ -13,6 +13,8 @@ export interface EntryResult {
   inner?: { log: string; from: number; to: number };
   /** For an inner archive that is left to a job of its own, which decides its line. */
   deferred?: InnerArchive;
+  /** For an inner archive that was unpacked: whether it was read up to its end. */
+  reachedEnd?: boolean | undefined;
   /** If the job keeps a ledger: the rest of the object's row there. */
   ledger?: [headers: number, seenAt: number] | undefined;
 }
@@ -25,6 +27,8 @@ export interface Note {
   taintedFrom?: number | undefined;
   /** The archive was read to its checksum before any entry was written. */
   verifiedFirst?: boolean;
+  /** The archive has no directory, and was read up to its end. Only padding follows. */
+  reachedEnd?: boolean;
   /** The index of an entry that is itself an archive. */
   archiveAt?: number;
   /** From a survey: why the stream of this name has to be read in order. */

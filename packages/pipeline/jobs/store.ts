@@ -65,11 +65,14 @@ export class JobStore {
     return withTasks(this.table, await this.table.get<JobRecord>(id));
   }
 
+  async getMany(ids: string[]): Promise<JobRecord[]> {
+    return Promise.all((await this.table.getMany<JobRecord>(ids)).map((job) => withTasks(this.table, job)));
+  }
+
   async list(query: IndexQuery): Promise<JobList> {
     const sortKeys = await this.table.query({ ...query, limit: query.limit + 1 });
     const page = sortKeys.slice(0, query.limit);
-    const items = await this.table.getMany<JobRecord>(page.map((key) => key.slice(key.indexOf('#') + 1)));
-    const jobs = await Promise.all(items.map((job) => withTasks(this.table, job)));
+    const jobs = await this.getMany(page.map((key) => key.slice(key.indexOf('#') + 1)));
     return { jobs, after: sortKeys.length > query.limit ? page.at(-1) : undefined };
   }
 

@@ -1,4 +1,11 @@
-import { ArchiveError, checksumsCoverAll, detect, type Layout, type ReadContext } from '../../archive/index.js';
+import {
+  ArchiveError,
+  checksumsCoverAll,
+  detect,
+  isLoneFile,
+  type Layout,
+  type ReadContext,
+} from '../../archive/index.js';
 import { UPLOAD_METADATA } from '../../contract/index.js';
 import { archiveContext } from '../jobs/job-archive.js';
 import { writePlanFile } from '../jobs/plan-files.js';
@@ -94,7 +101,7 @@ async function planWithVolumes(planning: Planning): Promise<Planned> {
     return undefined;
   };
   const [, waiting] = await Promise.all([tasks.stored, storePlan()]);
-  return waiting ? { waiting } : planOf(tasks, { sourceBytes: sourceBytes(), nesting });
+  return waiting ? { waiting } : planOf(tasks, { sourceBytes: sourceBytes(), nesting, isLoneFile: isLoneFile(layout) });
 }
 
 /** Volumes that may come from two uploads are read together only if the archive's checksums would show that. */

@@ -26,10 +26,12 @@ import {
 } from '../jobs/nesting.js';
 import { archivePathOf } from '../jobs/placed-entry.js';
 import { type PlanFile, readPlanFile, writePlanFile, writeTaskList } from '../jobs/plan-files.js';
+import { sumProgress } from '../jobs/progress.js';
 import { addWarning, type JobRecord, type Nesting, type Parent, type Plan } from '../jobs/record.js';
 import type { Note } from '../jobs/results.js';
 import { LineBuffer, Scratch } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
+import { ownUsage } from '../jobs/usage.js';
 import { tasksAfterSurvey, visitResults } from './after-survey.js';
 import { meetsOtherEntries } from './merging.js';
 import { fileOf, type NewTasks, planOf } from './summary.js';
@@ -78,13 +80,11 @@ export class InnerPlanner {
 
   /** Writes the files of the job's first or next plan. */
   async plan(): Promise<NewTasks> {
-    const { plan } = this.job;
-    try {
-      return await (plan ? this.carryOn(plan) : this.begin());
-    } catch (error) {
-      if (!(error instanceof ArchiveError)) throw error;
-      return this.keepWhole(keepingFor(error));
-    }
+    const { plan, tasks } = this.job;
+    const next = await (plan ? this.carryOn(plan) : this.begin()).catch((error: unknown) =>
+      error instanceof ArchiveError ? this.keepWhole(keepingFor(error)) : Promise.reject(error),
+    );
+    return { ...next, plan: { ...next.plan, decoded: ownUsage(plan, sumProgress(tasks)) } };
   }
 
   private async begin(): Promise<NewTasks> {

@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { isLoneFile } from '../../archive/index.js';
 import { UPLOAD_METADATA } from '../../contract/index.js';
 import { writePlanFile } from '../jobs/plan-files.js';
 import { findPrefixHolder, passOnPrefix, takePrefix } from '../jobs/prefix-lock.js';
@@ -49,7 +50,7 @@ export async function planExtraction(
     if (job.plan) {
       const { tasks, file } = await tasksAfterSurvey(services, { ...job, plan: job.plan }, scratch, signal);
       await Promise.all([tasks.stored, writePlanFile(scratch, { ...file, ...fileOf(tasks) })]);
-      return await start(planOf(tasks, job.plan));
+      return await start(planOf(tasks, { ...job.plan, isLoneFile: isLoneFile(file.layout) }));
     }
 
     await requireCleanScan(services, job);

@@ -15,14 +15,34 @@ const UNKNOWN_INNER_SHARE = 0.2;
 
 /** `before` is the plan that the job has so far, or for a new job what all its plans share. */
 export function planOf(
-  { ordered, entriesTotal, bytesTotal, surveyBytes, deferredBytes = 0, taskCount }: Tasks,
-  { sourceBytes, nesting, share }: Pick<Plan, 'sourceBytes' | 'nesting' | 'share'>,
+  {
+    ordered,
+    entriesTotal,
+    bytesTotal,
+    surveyBytes,
+    uncountedBytes,
+    deferredBytes = 0,
+    taskCount,
+    reachedEnd = false,
+  }: Tasks,
+  { sourceBytes, nesting, share, isLoneFile }: Pick<Plan, 'sourceBytes' | 'nesting' | 'share' | 'isLoneFile'>,
 ): NewTasks {
   const listed = entriesTotal !== null;
   const innerShare = listed ? deferredBytes / (deferredBytes + (bytesTotal || sourceBytes)) : UNKNOWN_INNER_SHARE;
   const ownShare = surveyBytes !== undefined ? SURVEY_SHARE : nesting ? 1 - innerShare : 1;
   const from = share?.[1] ?? 0;
-  const plan: NewTasks['plan'] = { listed, ordered, entriesTotal, bytesTotal, sourceBytes, surveyBytes, nesting };
+  const plan: NewTasks['plan'] = {
+    listed,
+    ordered,
+    entriesTotal,
+    bytesTotal,
+    sourceBytes,
+    surveyBytes,
+    nesting,
+    reachedEnd,
+  };
+  if (uncountedBytes) plan.uncountedBytes = uncountedBytes;
+  if (isLoneFile) plan.isLoneFile = true;
   if (from > 0 || ownShare < 1) plan.share = [from, from + (1 - from) * ownShare];
   return { plan, taskCount };
 }

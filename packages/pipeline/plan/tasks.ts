@@ -42,7 +42,9 @@ export interface Archive {
   context: ReadContext & { signal: AbortSignal };
 }
 
-export type Tasks = Listing & Pick<Plan, 'ordered' | 'surveyBytes'> & Omit<SplitPlan, 'notes'>;
+export type Tasks = Listing &
+  Pick<Plan, 'ordered' | 'surveyBytes' | 'uncountedBytes' | 'reachedEnd'> &
+  Omit<SplitPlan, 'notes'>;
 
 interface BigStream {
   entry?: ListedEntry | undefined;
@@ -56,12 +58,18 @@ const FEWEST_WORKERS = 3;
 const NOT_LISTED = { entriesTotal: null, bytesTotal: null, duplicates: new Uint8Array() };
 
 export class TaskPlanner {
+  private readonly archive: Archive;
   private readonly sizes: Sizes;
+  private reachedEnd = false;
 
   private constructor(
-    private readonly archive: Archive,
+    archive: Archive,
     private readonly format: Format,
   ) {
+    const reachedEnd = (): void => {
+      this.reachedEnd = true;
+    };
+    this.archive = { ...archive, context: { ...archive.context, reachedEnd } };
     this.sizes = sizesOf(archive.services.config);
   }
 
@@ -100,7 +108,16 @@ export class TaskPlanner {
     const kept = { streams: streams.map(({ entry, state }) => ({ entry, state })) };
     if (surveyBytes > 0) {
       const taskCount = surveyTaskCount(surveyBytes, this.sizes);
-      return { ...NOT_LISTED, ...kept, taskCount, surveyBytes, ordered: false, stored: Promise.resolve() };
+      const uncountedBytes = streams[0]?.split.uncountedBytes;
+      return {
+        ...NOT_LISTED,
+        ...kept,
+        taskCount,
+        surveyBytes,
+        uncountedBytes,
+        ordered: false,
+        stored: Promise.resolve(),
+      };
     }
     const [first] = streams;
     const listed = planned[0]?.entry
@@ -242,6 +259,6 @@ export class TaskPlanner {
       stripComponents: job.workflow?.stripComponents,
       sourceBytes: job.parent?.uploadBytes ?? sourceBytes(),
     });
-    return listing && { ...listing, ordered };
+    return listing && { ...listing, ordered, reachedEnd: this.reachedEnd };
   }
 }

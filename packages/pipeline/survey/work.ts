@@ -2,7 +2,6 @@
 import { ArchiveError, CannotSplit, type SplitStream } from '../../archive/index.js';
 import { type PlanFile, type PlannedStream, readPlanFile } from '../jobs/plan-files.js';
 import type { Scratch } from '../jobs/scratch.js';
-import { checkLimits } from '../tasks/limits.js';
 import { PlannedArchive } from '../tasks/planned-archive.js';
 import type { Hop, HopEnd, TaskWork } from '../tasks/task.js';
 
@@ -102,6 +101,8 @@ async function surveyPiece(
     Object.assign(state, { bytes, position });
     onShare(share);
   };
+  // The plans of earlier releases lack it.
+  hop.job.plan.uncountedBytes ??= split.uncountedBytes;
   const survey = await split.survey(piece, state.saved);
   try {
     for (let hasMore = true; survey && hasMore; ) {
@@ -109,7 +110,7 @@ async function surveyPiece(
       hasMore = await survey.step();
       reach(survey.contentBytes, survey.share);
       // A declared size has passed the limits already. An entry that exceeds it is damaged, and spoils no other.
-      if (entry?.size === undefined) checkLimits(hop, { entries: 0, bytes: progress.bytes - split.uncountedBytes });
+      if (entry?.size === undefined) await hop.checkLimits();
       else if (survey.contentBytes > entry.size) throw new CannotSplit('it is longer than it declares');
       if (!hasMore || hop.millisecondsLeft() > 0) continue;
       state.saved = await survey.save();

@@ -7,6 +7,7 @@ import { type Services, servicesWithin, within } from '../jobs/services.js';
 import { Outage, OutOfTime, problemOf } from '../runtime/errors.js';
 import type { Invocation } from '../runtime/runtime.js';
 import { Lease } from './lease.js';
+import { LimitWatch } from './limits.js';
 import type { Hop, HopEnd, TaskWork } from './task.js';
 
 interface Checkpoint {
@@ -114,6 +115,7 @@ class HopRun {
     if (state.settlesAt && (job.plan.ordered || state.claims > state.hops + 1)) {
       await services.requests.pause(Math.min(state.settlesAt - services.now(), millisecondsLeft() / 2));
     }
+    const limits = new LimitWatch(services, job, lease, progress);
     return work({
       services,
       job,
@@ -122,12 +124,10 @@ class HopRun {
       progress,
       checkpoint: saved?.work,
       signal: this.abort.signal,
-      get elsewhere() {
-        return lease.elsewhere;
-      },
       get stop() {
         return lease.stop;
       },
+      checkLimits: (own) => limits.check(own),
       millisecondsLeft,
     });
   }

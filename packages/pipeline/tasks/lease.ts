@@ -18,6 +18,7 @@ export class Lease {
   private readonly task: number;
   private readonly holder: string;
   private state: TaskState;
+  private beat: (() => Promise<void>) | undefined;
   private beating: Promise<void> | undefined;
   private cancelBeat: (() => void) | undefined;
   private ended = false;
@@ -43,10 +44,20 @@ export class Lease {
       if (job === undefined || job?.stop) onLost();
       else if (!this.ended) this.keepAlive(progress, onLost);
     };
+    this.beat = beat;
     const pause = HEARTBEAT_MS * Math.max(1, this.job.tasks.length / TASKS_FOR_EACH_BEAT);
     this.cancelBeat = this.services.after(pause, () => {
       this.beating = beat();
     });
+  }
+
+  /** Makes the next heartbeat come at once. */
+  async beatNow(): Promise<void> {
+    await this.beating;
+    if (this.ended || this.stop) return;
+    this.cancelBeat?.();
+    this.beating = this.beat?.();
+    await this.beating;
   }
 
   /** Gives the task up, with these changes. Gives the job as it then is. */

@@ -15,12 +15,12 @@ export interface Hop {
   readonly results: ResultLog;
   /** The work keeps this up to date. It starts where the hop before ended. */
   readonly progress: Progress;
-  /** The progress of the job's other tasks, as of the last heartbeat. */
-  readonly elsewhere: Progress;
   /** Set once the job has been told to stop. */
   readonly stop: { error: Problem | null } | undefined;
   /** Aborts when the job stops, or when it is too late even to pause. */
   readonly signal: AbortSignal;
+  /** Throws if the upload has passed a limit. `own` stands in for `progress`. */
+  checkLimits(own?: Progress): Promise<void>;
   /** The time until the work should pause. It leaves out the time that is kept for saving. */
   millisecondsLeft(): number;
 }

@@ -8,15 +8,14 @@ import { contextInside } from '../../jobs/job-archive.js';
 import { LandingFinder, Landings } from '../../jobs/landings.js';
 import { isContainer, smallArchiveBytes, uploadBytesOf, warningAbout } from '../../jobs/nesting.js';
 import type { PlannedEntry } from '../../jobs/plan-files.js';
-import { type InnerProgress, NO_INNER } from '../../jobs/progress.js';
+import { type InnerProgress, NO_INNER, NO_USAGE, type Usage } from '../../jobs/progress.js';
 import { MAX_WARNINGS, type Nesting, sharesPrefix } from '../../jobs/record.js';
 import { ResultLog } from '../../jobs/results.js';
 import { problemOf } from '../../runtime/errors.js';
 import type { SavedUpload, Upload } from '../../s3/upload.js';
-import { checkLimits } from '../../tasks/limits.js';
 import type { PlannedArchive } from '../../tasks/planned-archive.js';
 import { EntryWriter, type ExtractHop, noteOf, type UploadSink } from '../writer.js';
-import { type InnerFile, type Opened, openInMemory, replacedAmong, type Unpacked } from './in-memory.js';
+import { type InnerFile, openInMemory, replacedAmong, type Unpacked } from './in-memory.js';
 import { Stager, type Terms } from './stager.js';
 
 /** What is held of one archive's content, against the most that it may take itself. Five levels then hold 60 MiB. */
@@ -25,7 +24,7 @@ const MOST_EXPANSION = 1.5;
 export class Containers implements UploadSink {
   readonly stager: Stager;
   private readonly hop: ExtractHop;
-  private readonly counts: InnerProgress;
+  private readonly counts: Required<InnerProgress>;
   /** The inner entries have a log of their own, so that the task's stays as short as its list. */
   private readonly logName = `inner-${randomUUID()}`;
   private readonly inner: EntryWriter;
@@ -40,9 +39,9 @@ export class Containers implements UploadSink {
     readonly landings: Landings | undefined,
   ) {
     const { hop } = writer;
-    hop.progress.inner ??= { ...NO_INNER };
     this.hop = hop;
-    this.counts = hop.progress.inner;
+    this.counts = Object.assign(hop.progress.inner ?? {}, { ...NO_INNER, ...hop.progress.inner });
+    hop.progress.inner = this.counts;
     this.stager = new Stager(writer, hop, (info) => this.termsOf(info));
     const results = new ResultLog(hop.scratch, this.logName, 0);
     this.inner = new EntryWriter(
@@ -120,25 +119,23 @@ export class Containers implements UploadSink {
       // Counting this now refuses a bomb before all its parts have been staged.
       counts.dueEntries += opened.tooLarge.entries;
       counts.dueBytes += opened.tooLarge.bytes;
-      checkLimits(hop);
+      await hop.checkLimits();
       return new Stager(writer, hop, () => terms).putWhole({ info }, async () => bytes);
     }
+    // All that is in it is counted now, so that nothing is written of an archive that passes a limit.
+    await this.count(opened.decoded, 'files' in opened ? opened.files : []);
     if ('keeping' in opened) {
       if (opened.keeping.warning) this.warn(opened.keeping.warning);
       const kept = keptWhole(info, opened.keeping, hop.services.config.settings);
       const settled = settledByHeader(kept, hop.job.output.prefix ?? '');
       return settled ? writer.settle(info, settled) : writer.putWhole({ info: kept }, async () => bytes);
     }
-    // All that is in it is counted now, so that nothing is written of an archive that passes a limit.
-    counts.entries += opened.files.length;
-    counts.bytes += opened.files.reduce((sum, { content }) => sum + (content?.bytes.length ?? 0), 0);
-    checkLimits(hop);
     for (const warning of opened.warnings) this.warn(warningAbout(info, warning));
     writer.hop.progress.bytes += bytes.length;
     const log = writer.reserve();
     const { results } = this.inner.hop;
     const from = results.reserved;
-    const result = { index: info.index, entry: skipped(info, 'unpacked') };
+    const result = { index: info.index, entry: skipped(info, 'unpacked'), reachedEnd: opened.reachedEnd };
     if (writer === this.inner) log(result);
     try {
       await this.writeAll(opened, info.index, terms.levels);
@@ -148,16 +145,28 @@ export class Containers implements UploadSink {
     }
   }
 
+  private count(decoded: Usage, kept: InnerFile[]): Promise<void> {
+    const { counts } = this;
+    const sizeOf = (files: InnerFile[]): number =>
+      files.reduce((sum, { content }) => sum + (content?.bytes.length ?? 0), 0);
+    counts.entries += kept.length;
+    counts.bytes += sizeOf(kept);
+    counts.discardedEntries += decoded.entries - kept.length;
+    // A hard link repeats bytes that were decoded once.
+    counts.discardedBytes += decoded.bytes - sizeOf(kept.filter(({ info }) => info.type === 'file'));
+    return this.hop.checkLimits();
+  }
+
   /** A hop cannot pause inside a tree of small archives. When its time is up, it leaves the rest of them to jobs. */
   private async openIfQuick(
     container: PlannedEntry,
     bytes: Uint8Array,
     { levels, taken }: Terms,
     isOuter: boolean,
-  ): Promise<Opened> {
+  ): ReturnType<typeof openInMemory> {
     const { services, job, signal } = this.hop;
     const isLate = !isOuter && this.hop.millisecondsLeft() <= 0;
-    if (isLate || taken.merges || this.isLarge(container)) return { tooLarge: { entries: 0, bytes: 0 } };
+    if (isLate || taken.merges || this.isLarge(container)) return { tooLarge: NO_USAGE, decoded: NO_USAGE };
     return openInMemory(bytes, {
       container,
       taken,

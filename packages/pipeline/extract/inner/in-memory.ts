@@ -24,6 +24,7 @@ import {
 } from '../../jobs/nesting.js';
 import { archivePathOf, ownNameOf } from '../../jobs/placed-entry.js';
 import type { PlannedEntry } from '../../jobs/plan-files.js';
+import type { Usage } from '../../jobs/progress.js';
 import type { Taken } from '../../jobs/record.js';
 
 export interface InnerFile {
@@ -32,20 +33,16 @@ export interface InnerFile {
   content?: Pick<OpenEntry, 'crc32'> & { bytes: Uint8Array };
 }
 
-/** The least that an archive is known to hold. */
-export interface Due {
-  entries: number;
-  bytes: number;
-}
-
 export interface Unpacked {
   files: InnerFile[];
   warnings: ArchiveWarning[];
   /** Whether a job would write its entries in order, later ones over earlier ones. */
   isOrdered: boolean;
+  reachedEnd: boolean;
 }
 
-export type Opened = Unpacked | { keeping: Keeping } | { tooLarge: Due };
+/** `tooLarge` is the least that the archive is known to hold. */
+export type Opened = Unpacked | { keeping: Keeping } | { tooLarge: Usage };
 
 export interface Opening {
   container: PlannedEntry;
@@ -66,22 +63,28 @@ class GivenUp extends Error {
   }
 }
 
-export async function openInMemory(bytes: Uint8Array, opening: Opening): Promise<Opened> {
-  try {
-    return await new Unpacking(opening).run(bytes);
-  } catch (error) {
+/** `decoded` is all the work that it took, whatever came of it. */
+export async function openInMemory(bytes: Uint8Array, opening: Opening): Promise<Opened & { decoded: Usage }> {
+  const unpacking = new Unpacking(opening);
+  const opened = await unpacking.run(bytes).catch((error: unknown): Opened => {
     if (error instanceof GivenUp) return error.opened;
     if (!(error instanceof ArchiveError)) throw error;
     return { keeping: keepingFor(error) };
-  }
+  });
+  return { ...opened, decoded: unpacking.decoded };
 }
 
 class Unpacking {
   private readonly files = new Map<number, InnerFile>();
   private readonly warnings: ArchiveWarning[] = [];
   private bytes = 0;
+  private reachedEnd = false;
 
   constructor(private readonly opening: Opening) {}
+
+  get decoded(): Usage {
+    return { entries: this.files.size, bytes: this.bytes };
+  }
 
   async run(bytes: Uint8Array): Promise<Opened> {
     const { opening, warnings } = this;
@@ -91,6 +94,10 @@ class Unpacking {
       ...opening.context,
       openVolume: async () => undefined,
       warn: (warning) => warnings.push(warning),
+      onDiscarded: (discarded) => this.count(discarded),
+      reachedEnd: () => {
+        this.reachedEnd = true;
+      },
     };
     const layout = await detect(source, context);
     const keeping = keepingIfTaken(container, layout, opening.taken);
@@ -108,7 +115,7 @@ class Unpacking {
     if (warnings.some(showsOtherFile)) return { keeping: MORE_THAN_ONE_ARCHIVE };
     const files = withLinksFilled([...this.files.values()].sort((a, b) => a.info.index - b.info.index));
     const isOrdered = !directory || files.some(({ info }) => info.type === 'hardlink' && !info.excluded);
-    return { files, warnings, isOrdered };
+    return { files, warnings, isOrdered, reachedEnd: this.reachedEnd };
   }
 
   private async thoseToRead(entries: AsyncIterable<ListedEntry>): Promise<ListedEntry[]> {
@@ -134,19 +141,20 @@ class Unpacking {
           ? new GivenUp({ keeping: keepingForEntry(archivePathOf(info), error) })
           : error;
       });
-      this.bytes += bytes.length;
       this.files.set(info.index, { info, content: { bytes, crc32: entry.crc32 } });
     }
   }
 
   private async contentOf(entry: OpenEntry): Promise<Uint8Array> {
-    if (entry.whole) return entry.whole();
+    if (entry.whole) {
+      const bytes = await entry.whole();
+      this.count(bytes.length);
+      return bytes;
+    }
     const chunks: Uint8Array[] = [];
-    let size = 0;
     for (let chunk = await entry.read(); chunk; chunk = await entry.read()) {
       chunks.push(chunk);
-      size += chunk.length;
-      this.checkSize(this.bytes + size);
+      this.count(chunk.length);
     }
     return Buffer.concat(chunks);
   }
@@ -162,6 +170,11 @@ class Unpacking {
       throw new GivenUp({ tooLarge: { entries: files.size, bytes: this.bytes } });
     }
     return { info, needsReading: !settled };
+  }
+
+  private count(bytes: number): void {
+    this.bytes += bytes;
+    this.checkSize(this.bytes);
   }
 
   private checkSize(bytes: number): void {
