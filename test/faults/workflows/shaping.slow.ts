@@ -46,7 +46,7 @@ describe('stripComponents', () => {
 
   test('warns if nothing is left', async () => {
     const { job } = await new World({ settings: { stripComponents: 1 } }).extract('a.zip', zipOf({ a: 'a' }));
-    expect([job.state, codesOf(job)]).toEqual(['succeeded', ['nothing_matched']]);
+    expect([job.state, codesOf(job)]).toEqual(['succeeded', ['nothing_matched', 'files_stripped']]);
   });
 
   test('strips once in a task that hands over', async () => {

@@ -86,6 +86,6 @@ describe.each([zipOf, tarOf])('nothing_matched: %#', (pack) => {
   test('is not given if a file matched, or if there were none to match', async () => {
     const settings = { include: ['**/*.csv'] };
     expect(await warningsOf('a', archive, { settings })).toEqual([]);
-    expect(await warningsOf('a', pack({ 'folder/': '' }), { settings })).toEqual([]);
+    expect(codes(await warningsOf('a', pack({ 'folder/': '' }), { settings }))).toEqual(['empty_archive']);
   });
 });
