@@ -26,7 +26,7 @@ import {
 } from '../jobs/nesting.js';
 import { archivePathOf } from '../jobs/placed-entry.js';
 import { type PlanFile, readPlanFile, writePlanFile, writeTaskList } from '../jobs/plan-files.js';
-import { sumProgress } from '../jobs/progress.js';
+import { addUsage, sumProgress } from '../jobs/progress.js';
 import { addWarning, type JobRecord, type Nesting, type Parent, type Plan } from '../jobs/record.js';
 import type { Note } from '../jobs/results.js';
 import { LineBuffer, Scratch } from '../jobs/scratch.js';
@@ -70,6 +70,9 @@ export async function nestingOf(
 }
 
 export class InnerPlanner {
+  /** What was decoded to tell the format and to read the directory. */
+  private discarded = 0;
+
   constructor(
     private readonly services: Services,
     private readonly job: JobRecord,
@@ -84,7 +87,8 @@ export class InnerPlanner {
     const next = await (plan ? this.carryOn(plan) : this.begin()).catch((error: unknown) =>
       error instanceof ArchiveError ? this.keepWhole(keepingFor(error)) : Promise.reject(error),
     );
-    return { ...next, plan: { ...next.plan, decoded: ownUsage(plan, sumProgress(tasks)) } };
+    const decoded = addUsage(ownUsage(plan, sumProgress(tasks)), { entries: 0, bytes: this.discarded });
+    return { ...next, plan: { ...next.plan, decoded } };
   }
 
   private async begin(): Promise<NewTasks> {
@@ -93,7 +97,10 @@ export class InnerPlanner {
     const source = sourceOf(services, job, { signal });
     const file = { options: job.options ?? {}, volumes: [], notes: scratch.planToken };
     const warn: ReadContext['warn'] = (warning) => addWarning(job.warnings, warning);
-    const context = { ...plannedContext(services, job, file, { signal }), signal, warn };
+    const onDiscarded = (bytes: number): void => {
+      this.discarded += bytes;
+    };
+    const context = { ...plannedContext(services, job, file, { signal }), signal, warn, onDiscarded };
     const layout = await detect(source, context);
     job.format = layout.format;
     const keeping = keepingIfTaken(info, layout, taken);
