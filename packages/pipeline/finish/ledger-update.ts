@@ -1,6 +1,5 @@
 import { inOrder } from '../../archive/index.js';
 import { describeChunk, Ledger, type LedgerChunk, type LedgerHead, type LedgerRow } from '../jobs/ledger.js';
-import type { JobRecord, Plan } from '../jobs/record.js';
 import type { Scratch } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
 import { clearSuspects, readSuspects } from '../jobs/strays.js';
@@ -8,6 +7,7 @@ import { FIRST_PLACE, JobResults, type Place } from '../jobs/task-results.js';
 import { WorkPool } from '../runtime/work-pool.js';
 import { MAX_BATCH_KEYS } from '../s3/delete.js';
 import { ArchivePaths, type SavedArchivePaths } from './archive-paths.js';
+import { type Concluded, heldBack, type Sparing, sparingOf } from './proof.js';
 import { Pruner, type PruneState } from './prune.js';
 import { type SearchState, StraySearch } from './stray-search.js';
 
@@ -22,6 +22,8 @@ export interface LedgerState {
   paths?: SavedArchivePaths | undefined;
   pruning?: PruneState | undefined;
   strays?: SearchState | undefined;
+  /** Whether `Sparing` has kept a file. */
+  hasSpared?: boolean;
 }
 
 const CHUNK_ROWS = 5000;
@@ -38,13 +40,14 @@ const CHUNK_COST = 8 * 2 ** 20;
 export class LedgerUpdate {
   private readonly ledger: Ledger;
   private readonly pruner: Pruner | undefined;
+  private readonly sparing: Sparing | undefined;
   private readonly writes = new WorkPool();
   private paths = new ArchivePaths();
   private side: LedgerHead['side'] = 0;
 
   constructor(
     private readonly services: Services,
-    private readonly job: JobRecord & { plan: Plan },
+    private readonly job: Concluded,
     private readonly scratch: Scratch,
     private readonly prunes: boolean,
     private readonly state: LedgerState = {
@@ -54,6 +57,7 @@ export class LedgerUpdate {
       unwritten: [],
     },
   ) {
+    this.sparing = prunes ? sparingOf(job) : undefined;
     this.ledger = new Ledger(services, job.source.key, job);
     // What has been pruned already must be listed, even if a deployment has turned pruning off since.
     this.pruner = prunes || state.pruning ? new Pruner(services, job, scratch, state.pruning) : undefined;
@@ -69,13 +73,14 @@ export class LedgerUpdate {
     if (state.paths) this.paths = await ArchivePaths.load(this.scratch, state.paths);
     if (results) yield* this.addOwn(results);
     // Without pruning, a file that the archive no longer has is of no more interest.
-    if (before && (job.workflow?.prune || job.conclusion?.state !== 'succeeded')) yield* this.addEarlier(before);
+    if (before && (job.workflow?.prune || job.conclusion.state !== 'succeeded')) yield* this.addEarlier(before);
     if (this.prunes) yield* this.addStrays();
     await this.flush();
     await this.writes.drain();
     const refused = pruner?.state.refused;
     const message = `The output bucket refused to delete ${refused} of the files that the archive no longer has. The next upload tries again.`;
     const warnings = refused ? [{ code: 'delete_denied', message }] : [];
+    if (this.sparing && state.hasSpared) warnings.push(heldBack('prune', this.sparing.why));
     const head = { job: job.id, side: this.side, chunks: state.chunks, pruned: await pruner?.end(), warnings };
     await ledger.writeHead(head);
     if (state.strays?.isDone) await clearSuspects(this.services, job, state.strays.suspects);
@@ -139,7 +144,9 @@ export class LedgerUpdate {
     for (; next < rows.length && lacking.size < MAX_BATCH_KEYS; next++) {
       const row = rows[next] as LedgerRow;
       const fate = paths.fateOf(row[0]);
-      if (fate === 'lacking' && this.prunes) lacking.set(row[0], row);
+      const isSpared = fate === 'lacking' && this.sparing?.spares(row[0]) === true;
+      state.hasSpared ||= isSpared;
+      if (fate === 'lacking' && this.prunes && !isSpared) lacking.set(row[0], row);
       else if (fate !== 'extracted') state.unwritten.push(row);
     }
     const refused = pruner && lacking.size > 0 ? await pruner.prune([...lacking.values()], name) : [];

@@ -1,12 +1,19 @@
 // A job prunes, or deletes its archive, only if it can show what became of all of the upload. The reader of every
 // archive in it must have reported the archive's end, and every line of the manifest must account for its entry.
 import type { Entry, Problem } from '../../contract/index.js';
-import { archivePathOf } from '../jobs/placed-entry.js';
+import { archivePathOf, isStrippedAway } from '../jobs/placed-entry.js';
 import { type Account, type Conclusion, type JobRecord, MAX_WARNINGS, type Plan, quote } from '../jobs/record.js';
 import type { EntryResult } from '../jobs/results.js';
+import { MAX_KEY_BYTES } from '../s3/address.js';
 
 export type Concluded = JobRecord & { plan: Plan; conclusion: Conclusion };
 export type Deletion = 'prune' | 'deleteSource';
+
+/** Files of earlier uploads that this one lacks, but that are not pruned. `why` follows "because". */
+export interface Sparing {
+  spares(path: string): boolean;
+  why: string;
+}
 
 /** The entry has no content, a later entry replaces it, or a setting leaves it out. */
 const SKIPPED_ON_PURPOSE = ['directory', 'symlink', 'other', 'duplicate', 'excluded', 'stripped'];
@@ -29,11 +36,21 @@ const OBJECTIONS: Record<Deletion, Record<string, string>> = {
   deleteSource: { ...AGAINST_PRUNING, embedded_archive: NOT_ONLY_THE_ARCHIVE, stale_volume: NOT_ONLY_THE_ARCHIVE },
 };
 
+const HELD_BACK: Record<Deletion, Problem> = {
+  prune: { code: 'not_pruned', message: 'Files were not pruned' },
+  deleteSource: { code: 'source_kept', message: 'The archive was not deleted' },
+};
+
 export function addToAccount(account: Account, { entry, reachedEnd }: EntryResult): void {
   if (!isAccountedFor(entry, reachedEnd)) account.firstGap ??= quote(archivePathOf(entry));
   // The content of a compressed file lies beside that file, and the entries of an archive lie under its name.
-  const { container, path, originalPath = path } = entry;
+  const { type, reason, container, path, originalPath = path } = entry;
   if (container !== undefined && originalPath.startsWith(`${container}/`)) account.hasInnerArchive = true;
+  if (reason === 'unpacked') account.hasStrippedArchive ||= isStrippedAway(entry);
+  else if (type === 'file' && path !== '') {
+    const top = path.slice(0, path.slice(0, MAX_KEY_BYTES).indexOf('/') + 1);
+    account.topFolder = (account.topFolder ?? top) === top ? top : '';
+  }
 }
 
 function isAccountedFor({ status, reason = '' }: Entry, reachedEnd = false): boolean {
@@ -54,9 +71,24 @@ export function gapInProof({ plan, conclusion }: Concluded, deletion: Deletion):
   return account?.firstGap && `the job could not account for all that ${account.firstGap} holds`;
 }
 
-/** Such an upload says nothing of the files of an archive. A `tar | gzip` that has failed gives one. */
-export const isLoneUpload = ({ plan, conclusion }: Concluded): boolean =>
-  plan.isLoneFile === true && !conclusion.account?.hasInnerArchive;
+/** For two mistakes of senders that give a sound upload, with none of the paths that it should have. */
+export function sparingOf({ plan, conclusion: { account = {} } }: Concluded): Sparing | undefined {
+  // A `tar | gzip` that has failed gives such a file.
+  if (plan.isLoneFile && !account.hasInnerArchive) {
+    return { spares: () => true, why: 'the upload is one compressed file, and not an archive' };
+  }
+  const { hasStrippedArchive, topFolder } = account;
+  if (!hasStrippedArchive || !topFolder) return undefined;
+  return {
+    spares: (path) => !path.startsWith(topFolder),
+    why: `they lie outside ${quote(topFolder)}, which holds all of the upload's files. If the archive was wrapped in another by mistake, send it again as it was, or raise stripComponents`,
+  };
+}
+
+export function heldBack(deletion: Deletion, why: string): Problem {
+  const { code, message } = HELD_BACK[deletion];
+  return { code, message: `${message}, because ${why}.` };
+}
 
 function objectionIn(warnings: Problem[], objections: Record<string, string>): string | undefined {
   const found = warnings.find(({ code }) => code in objections);

@@ -3,31 +3,19 @@
 import { randomUUID } from 'node:crypto';
 import type { Problem } from '../../contract/index.js';
 import type { Ending } from '../jobs/end.js';
-import { keepsLedger, type LedgerHead } from '../jobs/ledger.js';
+import { keepsLedger } from '../jobs/ledger.js';
 import { type Conclusion, clip, type JobRecord } from '../jobs/record.js';
 import { Scratch } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
 import { SourceDeletion, type SourceState } from './delete-source.js';
 import { type LedgerState, LedgerUpdate } from './ledger-update.js';
-import { type Concluded, type Deletion, gapInProof, isLoneUpload } from './proof.js';
-
-type Updated = Pick<Conclusion, 'pruned' | 'warnings'>;
+import { type Concluded, type Deletion, gapInProof, heldBack } from './proof.js';
 
 interface TidyCheckpoint {
   ledger?: LedgerState | undefined;
   /** What came of the ledger's update, once that is done. */
-  updated?: Updated;
+  updated?: Pick<Conclusion, 'pruned' | 'warnings'>;
   source: SourceState;
-}
-
-const HELD_BACK: Record<Deletion, Problem> = {
-  prune: { code: 'not_pruned', message: 'Nothing was pruned' },
-  deleteSource: { code: 'source_kept', message: 'The archive was not deleted' },
-};
-
-function heldBack(deletion: Deletion, why: string): Problem {
-  const { code, message } = HELD_BACK[deletion];
-  return { code, message: `${message}, because ${why}.` };
 }
 
 /** The job of an inner archive leaves it to that of the upload. */
@@ -61,13 +49,12 @@ export async function tidyUp(
     return !gap;
   };
   const [prunes, deletes] = [may('prune'), may('deleteSource')];
-  const sparesAll = prunes && isLoneUpload(job);
 
-  const update = new LedgerUpdate(services, job, scratch, prunes && !sparesAll, state.ledger);
+  const update = new LedgerUpdate(services, job, scratch, prunes, state.ledger);
   async function* steps(): AsyncGenerator<void> {
     if (keepsLedger(job) && !state.updated) {
-      const head = yield* update.steps();
-      state.updated = sparesAll ? afterLoneUpload(job, head) : { pruned: head.pruned, warnings: head.warnings };
+      const { pruned, warnings } = yield* update.steps();
+      state.updated = { pruned, warnings };
     }
     if (deletes) yield* new SourceDeletion(services, job, scratch, state.source).steps();
   }
@@ -87,11 +74,4 @@ export async function tidyUp(
   );
   const all = [...(conclusion.warnings ?? []), ...added.map(clip)];
   return { ...conclusion, pruned: state.updated?.pruned, warnings: all, isTidy: true };
-}
-
-/** What came of the ledger's update for a lone compressed file, which prunes nothing. */
-function afterLoneUpload({ conclusion }: Concluded, { chunks }: LedgerHead): Updated {
-  const hasOtherFiles = chunks.reduce((sum, { rows }) => sum + rows, 0) > (conclusion.totals?.extracted ?? 0);
-  if (!hasOtherFiles) return { pruned: { count: 0, list: null } };
-  return { warnings: [heldBack('prune', 'the upload is one compressed file, and not an archive')] };
 }

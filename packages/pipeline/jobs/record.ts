@@ -154,6 +154,10 @@ export interface Account {
   firstGap?: string;
   /** Whether an archive inside the upload was unpacked. A compressed file does not count. */
   hasInnerArchive?: boolean;
+  /** Whether `stripComponents` took off the name of an inner archive. */
+  hasStrippedArchive?: boolean;
+  /** The top folder that holds all files, with its slash. Empty if they have none in common. */
+  topFolder?: string;
 }
 
 /** How a job will end, once it has tidied up. */

@@ -76,6 +76,15 @@ describe('with stripComponents', () => {
     expect(await strip(files, settings)).toEqual(tidied());
   });
 
+  test('an archive that was wrapped once more prunes only inside the folder that its files are left in', async () => {
+    const world = new World({ settings: { outputPrefix: 'www/', prune: true, stripComponents: 1, nestedDepth: 1 } });
+    const wrapped = (files) => drop(world, 'site.zip', zipOf({ 'site.zip': zipOf(files) }));
+    await drop(world, 'site.zip', zipOf({ 'site/index.html': 'live' }));
+    await wrapped({ 'site/index.html': 'new', 'site/old.html': 'old' });
+    const { job, files } = await wrapped({ 'site/index.html': 'new' });
+    expect([[...files.keys()].sort(), codesOf(job)]).toEqual([['index.html', 'site/index.html'], ['not_pruned']]);
+  });
+
   test('an inner archive that had no room counts, though `include` does not match its name', async () => {
     const files = { 'more.zip': zipOf({ 'a.html': '', 'b.html': '' }), 'site/a.html': '' };
     const settings = { nestedDepth: 1, include: ['*.html'] };
