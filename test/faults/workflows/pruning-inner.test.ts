@@ -44,4 +44,10 @@ describe.each([
     expect(pathsOf(second)).toEqual(['a.zip', 'a.zip/b', 'site.tar', 'site.tar.gz/old']);
     expect(pathsOf(await upload(tarGzOf({ new: data }), inner['a.zip.gz']))).toEqual(['a.zip/b', 'site.tar.gz/new']);
   });
+
+  test('the files of one whose name was stripped, if it has become a lone compressed file', async () => {
+    const world = new World({ settings: { ...settings, stripComponents: 1 }, ...options });
+    await drop(world, 'all.zip', zipOf({ 'site.tar.gz': tarGzOf({ old: data }) }));
+    expect(pathsOf(await drop(world, 'all.zip', zipOf({ 'site.tar.gz': gzipSync('') })))).toEqual(['old']);
+  });
 });
