@@ -45,7 +45,7 @@ export async function readWithFormat(
   const looksAhead = verifies || (lacksLandings && (saved.skipTo !== undefined || hasOpenedBlindly));
   if (looksAhead) {
     const warnings = new Set<string>();
-    const looking = { saved: verifying, verifies, isUnverified: () => warnings.has('unverified') };
+    const looking = { saved: verifying, verifies, hasAdvanced, isUnverified: () => warnings.has('unverified') };
     const request = { entries, checkpoint: verifying?.reader };
     const found = await withReader(hop, archive, request, { warn: ({ code }) => warnings.add(code) }, (reader) =>
       lookAhead(hop, reader, looking),

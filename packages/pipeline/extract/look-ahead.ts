@@ -36,13 +36,15 @@ interface Looking {
   verifies: boolean;
   /** Whether the reader has warned that no checksum covers some entries. */
   isUnverified(): boolean;
+  /** Whether the hop has done work before the look, which a pause must then save. */
+  hasAdvanced: boolean;
 }
 
 /** A hop that pauses has a `LookAheadState` as its checkpoint. */
 export async function lookAhead(
   hop: Hop,
   reader: EntryReader,
-  { saved, verifies, isUnverified }: Looking,
+  { saved, verifies, isUnverified, hasAdvanced }: Looking,
 ): Promise<Findings | HopEnd> {
   const { nesting } = hop.job.plan;
   const keepsNames = nesting && (!saved || saved.names !== undefined);
@@ -50,7 +52,6 @@ export async function lookAhead(
   const place = placing(hop.services.config.settings, nesting, hop.job.workflow?.stripComponents);
   const counts = { entries: saved?.entries ?? 0, bytes: saved?.bytes ?? 0 };
   let entry: OpenEntry | undefined;
-  let hasAdvanced = false;
   const readPiece = async (open: OpenEntry): Promise<void> => {
     // If the fault spoils more than this entry, `next` throws it again.
     const bytes = await open

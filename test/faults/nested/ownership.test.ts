@@ -84,3 +84,14 @@ test.each([
   await world.run();
   assertFiles(world.outcome().files, filesOf(members({ before, 'inner.zip/inside': inside })));
 });
+
+test.each([3, 4, 5, 6, 7, 8, 9, 10])(
+  'a hop keeps its work if its time ends at an inner archive after %i files',
+  async (count) => {
+    const files = Object.fromEntries(Array.from({ length: count }, (_, at) => [`f${at}`, 'plain']));
+    const world = new World({ secondsPerLook: 50, settings: { nestedDepth: 1 } });
+    const outcome = await world.extract('upload', tarOf({ ...files, 'x.zip': zipOf({ a: 'inner' }) }));
+    expect(outcome.job.state).toBe('succeeded');
+    assertFiles(outcome.files, filesOf(members({ ...files, 'x.zip/a': 'inner' })));
+  },
+);
