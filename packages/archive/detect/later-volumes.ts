@@ -9,6 +9,7 @@ import { isProgram } from './embedded.js';
 
 /** 7z and RAR. No piece of a cut file begins like this by chance. */
 const CONTAINER = /^(377abcaf271c|526172211a07)/;
+const TAR_PIECE = /\.tar\.\d+$/i;
 const ZIP_ENTRY = '504b0304';
 /** Enough for every first header but an ARJ's with a long comment. */
 const HEAD_BYTES = 4096;
@@ -25,14 +26,21 @@ export async function isLaterVolume(
   const head = asBuffer(await source.readAt(0, Math.min(HEAD_BYTES, source.size)));
   if (isRarVolumeName(name)) return isRarVolume(head);
   const hex = head.toString('hex', 0, 8);
+  // A tar is often cut at a multiple of its block, which is where each file in it begins, also one that is an archive.
+  if (TAR_PIECE.test(name) && (await hasOwner(owners, context))) return true;
   if (CONTAINER.test(hex)) return false;
   // `x.001` is the first piece of most sets, and the second of those that `split -d` numbers from `x.000`.
   const isLikeWhole = nameOfWhole(name) === undefined ? await beginsLikeWhole(name, head) : await mayBeginSet(head);
   if (!hex.startsWith(ZIP_ENTRY) && !isLikeWhole) return true;
   if (await isWholeZip(source)) return false;
-  for (const owner of owners) if (await context.openVolume(owner)) return true;
+  if (await hasOwner(owners, context)) return true;
   // Zip tools move a cut so that it does not split a header, so a later disk often begins with one.
   return /\.zx?\d+$/i.test(name) && hex.startsWith('504b');
+}
+
+async function hasOwner(owners: string[], context: Pick<ReadContext, 'openVolume'>): Promise<boolean> {
+  for (const owner of owners) if (await context.openVolume(owner)) return true;
+  return false;
 }
 
 /**
@@ -40,7 +48,7 @@ export async function isLaterVolume(
  * is common for a tar, so there the name decides.
  */
 async function beginsLikeWhole(name: string, head: Buffer): Promise<boolean> {
-  if (hasValidChecksum(head)) return !/\.tar\.\d+$/i.test(name);
+  if (hasValidChecksum(head)) return !TAR_PIECE.test(name);
   return (
     COMPRESSIONS.some(({ matches }) => matches(head) === true) || (await recogniseBySignature({ head })) !== undefined
   );

@@ -56,6 +56,15 @@ it('takes a piece that begins with a tar header for a later one once the first i
   expect(await isLaterVolume('backup.002', bytesSource(tar), context)).toBe(true);
 });
 
+it.each([
+  ['zip', zip],
+  ['RAR', rar5(files)],
+])('takes a piece of a tar that begins with a stored %s for a later one once the first is there', async (_, stored) => {
+  const piece = bytesSource(tarOf({ stored }).subarray(512));
+  expect(await isLaterVolume('a.tar.002', piece, contextOf({ volumes: { 'a.tar.001': tar } }))).toBe(true);
+  expect(await isLaterVolume('a.tar.002', piece, contextOf())).toBe(false);
+});
+
 describe.each([
   ['7z', await sevenZip(files)],
   ['rar', rar5(files)],
