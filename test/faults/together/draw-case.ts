@@ -5,7 +5,15 @@ import type { Kind } from './draw-archives.js';
 import { archiveOf, drawChanges, drawFile, drawFlaws, drawKind, drawMembers, inFolder } from './draw-archives.js';
 import { drawFilters, drawSettings } from './draw-settings.js';
 import { endingOf } from './formats.js';
-import type { ArchivePlan, CasePlan, Cut, FaultsPlan, MemberPlan, Moment } from './plans.js';
+import {
+  type ArchivePlan,
+  type CasePlan,
+  type Cut,
+  type FaultsPlan,
+  type MemberPlan,
+  type Moment,
+  TOP_FOLDERS,
+} from './plans.js';
 
 const FLAKY_REQUESTS = { throttled: 0.03, serverError: 0.02, answerLost: 0.03, slow: 0.05, bodyReset: 0.1 };
 const FLAKY_MESSAGES = { repeated: 0.3, delayed: 0.15, deleteLost: 0.05, staleReads: 0.5, batchEntryLost: 0.2 };
@@ -15,18 +23,21 @@ const HASTES = [{}, {}, {}, { secondsPerLook: 50 }, { outOfTimeAfter: ['PutObjec
 /** Puts the members where a sender might: under the top folders that are stripped, or by mistake elsewhere. */
 function drawLayout(dice: Dice, kind: Kind, members: MemberPlan[], settings: Settings, mayBeEmpty: boolean) {
   const { stripComponents, nestedDepth } = settings;
-  const folders = ['top/', 'v1/'].slice(0, stripComponents);
+  const folders = TOP_FOLDERS.slice(0, stripComponents);
   const [top, below] = [folders.join(''), folders.slice(1).join('')];
   const layout = dice.weighted({
     usual: 12,
     lostTop: top ? 2 : 0,
     twoTops: top ? 1 : 0,
-    wrapped: top && nestedDepth ? 2 : 0.3,
+    wrapped: top && nestedDepth ? 1 : 0.3,
+    wrappedWithTop: top && nestedDepth ? 1 : 0,
     empty: mayBeEmpty && ['zip', 'tar'].includes(kind.format) ? 0.8 : 0,
     emptyGzip: mayBeEmpty && kind.compression === 'gz' ? 3 : 0,
   });
   if (layout === 'emptyGzip') return archiveOf(dice, { ...kind, format: 'lone' }, [{ name: '', id: 0, size: 0 }]);
-  const wrap = () => archiveOf(dice, { format: 'tar' }, inFolder(below, members));
+  const wrap = (folder: string) => [
+    { name: 'artifact.tar', archive: archiveOf(dice, { format: 'tar' }, inFolder(folder, members)) },
+  ];
   if (kind.format === 'lone') {
     const zip = () => ({ name: '', archive: archiveOf(dice, { format: 'zip' }, inFolder(below, members)) });
     return archiveOf(dice, kind, [dice.chance(0.4) ? zip() : drawFile(dice, '', 6)]);
@@ -35,7 +46,8 @@ function drawLayout(dice: Dice, kind: Kind, members: MemberPlan[], settings: Set
     usual: () => [...(top && dice.chance(0.5) ? [{ name: top }] : []), ...inFolder(top, members)],
     lostTop: () => inFolder(below, members),
     twoTops: () => [...inFolder(top, members), ...inFolder(`other/${below}`, [drawFile(dice)])],
-    wrapped: () => [{ name: 'artifact.tar', archive: wrap() }],
+    wrapped: () => wrap(below),
+    wrappedWithTop: () => wrap(top),
     empty: () => [],
   };
   return archiveOf(dice, kind, laidOut[layout]());

@@ -10,7 +10,9 @@ export const claimOf = (line): Fate => (line.status === 'skipped' ? line.reason 
 /** When each claim of a line is true of an input. An earlier one here explains more than a later one. */
 const TRUTHS: Record<string, (input: Input, round: Round, line) => boolean> = {
   extracted: ({ data }, { after }, { key }) => after.get(key)?.body.equals(data) === true,
-  unpacked: (input) => input.inside !== undefined && !isReplaced(input),
+  // Damage may hide the later entry.
+  unpacked: (input, { upload }) =>
+    input.inside !== undefined && (!isReplaced(input) || 'damage' in upload.plan.archive),
   duplicate: isReplaced,
   excluded: (input, { settings }) => isFilteredOut(input, settings),
   stripped: ({ path }) => path === '',
@@ -56,7 +58,7 @@ export function harmOfStripping(round: Round): string | undefined {
   const dropped = withFate(round, 'stripped').find(isWanted);
   if (dropped) return `stripping dropped ${dropped.fullName}`;
   const files = [...withFate(round, 'extracted'), ...withFate(round, 'duplicate').filter(isWanted)];
-  const tops = new Set(files.map(({ fullName, path }) => fullName.slice(0, -path.length)));
+  const tops = new Set(files.filter(({ path }) => path).map(({ fullName, path }) => fullName.slice(0, -path.length)));
   return tops.size > 1 ? `stripping merged ${[...tops].join(' and ')}` : undefined;
 }
 

@@ -57,8 +57,13 @@ export function isFilteredOut({ path, fullName }: Input, { include, exclude }: S
   return matches(exclude, path || fullName) || (include.length > 0 && !matches(include, path || fullName));
 }
 
-export const isReplaced = (input: Input) =>
-  input.path !== '' && input.siblings.slice(input.siblings.indexOf(input) + 1).some(({ path }) => path === input.path);
+/** The later entries of its archive that have its path. Entries with no path left are told apart by their names. */
+const replacersOf = (input: Input) =>
+  input.siblings
+    .slice(input.siblings.indexOf(input) + 1)
+    .filter(({ path, fullName }) => path === input.path && (path !== '' || fullName === input.fullName));
+
+export const isReplaced = (input: Input) => replacersOf(input).length > 0;
 
 /** Whether the path is the other one, or lies in a folder of that name. The empty path holds every path. */
 export const isWithin = (path: string, other: string) => other === '' || path === other || path.startsWith(`${other}/`);

@@ -1,6 +1,7 @@
 // The promises about what is deleted. They go by what went in and what came out, and never by the job's warnings.
 import assert from 'node:assert/strict';
 import { findGap, keptOutByFilters, withFate } from './fates.js';
+import { TOP_FOLDERS } from './plans.js';
 import type { Authors, Round } from './round.js';
 
 /** Whether the upload is one compressed file, and no archive came out of it. */
@@ -39,6 +40,9 @@ export const DELETION_PROMISES = {
       assert.ok(!gap, `${key} was pruned, although ${gap}`);
       const isInUpload = stillThere.some(({ path }) => job.output.prefix + path === key);
       assert.ok(!isInUpload, `${key} was pruned, although the upload still has it`);
+      const isDeeper = (top: string) =>
+        stillThere.some(({ path }) => path === top + key.slice(job.output.prefix.length));
+      assert.ok(!TOP_FOLDERS.some(isDeeper), `${key} was pruned by an upload that was wrapped once too often`);
       assert.ok(!isLoneFile(round) || isLoneFile(authors.get(object)), `A lone compressed file pruned ${key}`);
       const isListed = round.pruned.includes(key) || (round.wasStopped && !job.pruned);
       assert.ok(isListed, `${key} was pruned, and is not in the job's list`);

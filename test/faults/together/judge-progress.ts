@@ -30,6 +30,12 @@ function mayClash(input: Input, round: Round): boolean {
   return placesOf(input).some((place) => rivals.some((rival) => overlap(place, rival)));
 }
 
+/** An archive's name was stripped, and its files lie in one folder. No job can tell that from a sender's mistake. */
+function looksWrappedTooOften(round: Round): boolean {
+  const folders = new Set(withFate(round, 'extracted').map(({ path }) => /^.*?\//.exec(path)?.[0]));
+  return withFate(round, 'unpacked').some(({ path }) => path === '') && folders.size === 1 && !folders.has(undefined);
+}
+
 export const PROGRESS_PROMISES = {
   /** With `nothingLostInSilence`, this means that all of its files are there. */
   cleanSucceeds(round: Round) {
@@ -52,11 +58,16 @@ export const PROGRESS_PROMISES = {
 
   /** No file of an earlier upload is left, unless the filters keep the job from knowing that it is gone. */
   cleanPrunes(round: Round, authors: Authors) {
-    if (!round.settings.prune || !isClean(round) || findGap(round) || round.upload.archive.plan.format === 'lone')
-      return;
+    if (!round.settings.prune || !isClean(round) || findGap(round) || isLoneFile(round)) return;
+    if (looksWrappedTooOften(round) && warningsOf(round).includes('not_pruned')) return;
     const { prefix } = round.job.output;
     const present = withFate(round, 'extracted').map(({ path }) => prefix + path);
-    const unknown = withFate(round, 'excluded').flatMap(placesOf);
+    // The content of a compressed file may be all that a failed sender left of an archive, so its places are spared.
+    const contents = withFate(round, 'unpacked').flatMap(({ archive, inside }) =>
+      archive.plan.format === 'lone' ? inside : [],
+    );
+    const unopened = contents.filter((input) => round.fates.get(input) === 'extracted');
+    const unknown = [...withFate(round, 'excluded'), ...unopened].flatMap(placesOf);
     for (const [key, object] of round.after) {
       const author = authors.get(object);
       if (author === 'stranger' || author === round || present.includes(key)) continue;

@@ -1,6 +1,9 @@
 // What a seed draws. A plan holds no bytes, so it is cheap to draw and short to print.
 import type { Settings } from '../../../packages/contract/index.js';
 
+/** The folders that a sender puts around the files, and expects to be stripped. */
+export const TOP_FOLDERS = ['top/', 'v1/'];
+
 /** A file if it has a `size`. Otherwise an inner archive, a hard link or, if its name ends in a slash, a folder. */
 export interface MemberPlan {
   name: string;

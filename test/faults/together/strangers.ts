@@ -25,8 +25,8 @@ export const STRANGERS: Record<Stranger, (world: World, round: Round, authors: A
   addsFile: (world, round, authors) => write(world, authors, `${folderOf(round)}notes-${round.number}.txt`),
   editsFile(world, round, authors) {
     const { objects } = world.s3.bucket(world.outputBucket);
-    const [key] =
-      [...objects].find(([key, object]) => key.startsWith(folderOf(round)) && authors.get(object)?.job) ?? [];
+    const isExtracted = (key: string) => key.startsWith(folderOf(round)) && authors.get(objects.get(key))?.job;
+    const [key] = [...objects.keys()].filter(isExtracted).sort();
     if (key) write(world, authors, key);
   },
   uploadsToOutput: uploadToOutput,
