@@ -4,16 +4,24 @@ import { checksumOf } from '../../support/fake-aws/s3-objects.js';
 import type { Play } from './play.js';
 import { type Round, warningsOf } from './round.js';
 
+/** A checksum that fails a whole stream comes after its small inner archives were opened, and before its large ones are. */
+const fellWithStream = ({ job }: Round, { status, container, error }) =>
+  job.state === 'failed' && status === 'failed' && container !== undefined && error.code === job.error.code;
+
+function describeLine({ key, error, unchanged, ...line }): string {
+  // A hard link has a size only if it got as far as finding its target.
+  if (line.type === 'hardlink' && line.status === 'failed') line.size = undefined;
+  return JSON.stringify(Object.fromEntries(Object.entries({ ...line, error: error?.code }).sort()));
+}
+
 /** What a user sees of a round, as lines of text, without ids and messages. */
 function resultOf(round: Round): string[] {
   const { job, lines, after, deletions, sources } = round;
   const files = [...after].filter(([key]) => key.startsWith(job.output.prefix));
-  const describeLine = ({ key, error, unchanged, ...line }) =>
-    JSON.stringify(Object.fromEntries(Object.entries({ ...line, error: error?.code }).sort()));
   return [
     `state ${job.state} ${job.error?.code ?? ''}`,
     `warnings ${[...new Set(warningsOf(round))].sort()}`,
-    ...lines.map(describeLine),
+    ...lines.filter((line) => !fellWithStream(round, line)).map(describeLine),
     ...files.map(([key, { body }]) => `object ${key.slice(job.output.prefix.length)} ${checksumOf(body)}`).sort(),
     `source ${deletions.some(({ key }) => sources.has(key)) ? 'deleted' : 'kept'}`,
   ];

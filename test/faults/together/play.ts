@@ -128,7 +128,10 @@ export class Play {
 
   #end(round: Round, job): void {
     const { world } = this;
-    const isOwn = ({ UploadId }) => !round.strangersUploads.some((other) => other.UploadId === UploadId);
+    // If a function never learnt an upload's id, nobody can tell whose that upload is. It has no parts, so it costs nothing.
+    const mayHaveLostId = ['answerLost', 'killedBefore', 'killedAfter'].some((kind) => world.faults.struck[kind]);
+    const isOwn = ({ UploadId, parts }) =>
+      !round.strangersUploads.some((other) => other.UploadId === UploadId) && (parts.size > 0 || !mayHaveLostId);
     Object.assign(round, {
       job,
       lines: world.manifest(job),
