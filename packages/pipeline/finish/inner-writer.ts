@@ -38,11 +38,13 @@ export class InnerResultsWriter {
     const { log, summary } = this;
     await log.flush();
     const container = job.plan?.keepsWhole ? undefined : job.parent?.archive.info;
+    // An archive that was to be kept whole, and failed its own checksum, has not been kept.
+    const standing = job.plan?.keepsWhole && summary.totals.failed > 0 ? [] : warnings;
     return {
       totals: summary.totals,
       resultChunks: log.chunks,
       reachedEnd: hasReachedEnd(job.plan, account),
-      warnings: warnings.map((warning) => (container ? warningAbout(container, warning) : warning)),
+      warnings: standing.map((warning) => (container ? warningAbout(container, warning) : warning)),
       ...(isComplete
         ? { state: archiveError ? 'failed' : 'succeeded', error: archiveError ?? null }
         : stoppedEnding(job)),

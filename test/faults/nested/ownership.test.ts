@@ -95,3 +95,13 @@ test.each([3, 4, 5, 6, 7, 8, 9, 10])(
     assertFiles(outcome.files, filesOf(members({ ...files, 'x.zip/a': 'inner' })));
   },
 );
+
+test.each([1, TINY])(
+  'an inner archive that fails its checksum is not said to be kept whole, at the scale %d',
+  async (scale) => {
+    const damaged = { path: 'a.zip', data: zipOf({ a: DATA }), stored: true, crc: 1 };
+    const world = new World({ scale, settings: { nestedDepth: 1 } });
+    const { job } = await world.extract('upload', zipOf([damaged, { path: 'a.zip/b', data: 'b' }]));
+    expect([job.error.code, codesOf(job)]).toEqual(['checksum_mismatch', []]);
+  },
+);
