@@ -1,14 +1,7 @@
 import type { Job, Problem } from '../../contract/index.js';
 import type { Ending } from '../jobs/end.js';
-import {
-  allTasksDone,
-  isSurveying,
-  type JobRecord,
-  NO_TOTALS,
-  type Outcome,
-  quote,
-  type Settlement,
-} from '../jobs/record.js';
+import { quote } from '../jobs/problems.js';
+import { allTasksDone, isSurveying, type JobRecord, NO_TOTALS, type Outcome, type Settlement } from '../jobs/record.js';
 import type { Services } from '../jobs/services.js';
 import { excessOf, settledUsage } from '../jobs/usage.js';
 import { runningProgress } from '../jobs/view.js';

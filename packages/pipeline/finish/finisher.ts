@@ -1,7 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { type Ending, endJob } from '../jobs/end.js';
 import { queueJob } from '../jobs/messages.js';
-import { clip, isLeased, type JobRecord, newLease, type Plan, type Settlement, sharesPrefix } from '../jobs/record.js';
+import { clip } from '../jobs/problems.js';
+import { isLeased, type JobRecord, newLease, type Plan, type Settlement, sharesPrefix } from '../jobs/record.js';
 import { Scratch } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
 import { problemOf } from '../runtime/errors.js';

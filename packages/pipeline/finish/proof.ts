@@ -2,7 +2,8 @@
 // archive in it must have reported the archive's end, and every line of the manifest must account for its entry.
 import type { Entry, Problem } from '../../contract/index.js';
 import { archivePathOf, isStrippedAway } from '../jobs/placed-entry.js';
-import { type Account, type Conclusion, type JobRecord, MAX_WARNINGS, type Plan, quote } from '../jobs/record.js';
+import { MAX_WARNINGS, quote } from '../jobs/problems.js';
+import type { Account, Conclusion, JobRecord, Plan } from '../jobs/record.js';
 import type { EntryResult } from '../jobs/results.js';
 import { MAX_KEY_BYTES } from '../s3/address.js';
 

@@ -5,17 +5,8 @@ import { IndexSet } from '../jobs/index-set.js';
 import { claimsPath, isSameEtag, LatestByPath, type SavedLatest } from '../jobs/latest-by-path.js';
 import { comesFromInner } from '../jobs/nesting.js';
 import { isStrippedAway } from '../jobs/placed-entry.js';
-import {
-  type Account,
-  addWarning,
-  allTasksDone,
-  clip,
-  type JobRecord,
-  MAX_WARNINGS,
-  ownsPrefix,
-  type Plan,
-  sharesPrefix,
-} from '../jobs/record.js';
+import { addWarning, clip, MAX_WARNINGS } from '../jobs/problems.js';
+import { type Account, allTasksDone, type JobRecord, ownsPrefix, type Plan, sharesPrefix } from '../jobs/record.js';
 import { type EntryResult, earliestTaint, type Result, type Taint } from '../jobs/results.js';
 import { Scratch } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';

@@ -3,7 +3,7 @@ import { hasArchiveName } from '../../archive/index.js';
 import type { Entry, Problem, Settings } from '../../contract/index.js';
 import { exclusionTest } from '../jobs/entries.js';
 import { isStrippedAway } from '../jobs/placed-entry.js';
-import { quote } from '../jobs/record.js';
+import { quote } from '../jobs/problems.js';
 import { splitKey } from '../s3/address.js';
 
 /** It is part of the finisher's checkpoint. */

@@ -2,7 +2,7 @@
 
 import type { Entry, Problem, Settings } from '../../contract/index.js';
 import { exclusionTest } from '../jobs/entries.js';
-import { quote } from '../jobs/record.js';
+import { quote } from '../jobs/problems.js';
 import { type StrippingFacts, StrippingWatch } from './stripping.js';
 
 /** What a job's files have shown so far. It is part of the finisher's checkpoint. */

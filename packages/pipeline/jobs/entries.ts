@@ -4,7 +4,8 @@ import { MAX_KEY_BYTES } from '../s3/address.js';
 import { isContainer, type Keeping } from './nesting.js';
 import { archivePathOf, isStrippedAway } from './placed-entry.js';
 import type { PlannedEntry } from './plan-files.js';
-import { clip, type Nesting } from './record.js';
+import { clip } from './problems.js';
+import type { Nesting } from './record.js';
 
 type Described = Pick<
   Entry,

@@ -12,7 +12,8 @@ import type { Config } from '../runtime/config.js';
 import { JobError } from '../runtime/errors.js';
 import { MAX_KEY_BYTES } from '../s3/address.js';
 import { archivePathOf, isStrippedAway, type Named, ownNameOf, type PlacedEntry } from './placed-entry.js';
-import { deriveId, FORMAT_VERSION, type JobRecord, type Nesting, type Plan, quote, type Taken } from './record.js';
+import { quote } from './problems.js';
+import { deriveId, FORMAT_VERSION, type JobRecord, type Nesting, type Plan, type Taken } from './record.js';
 
 /** An inner archive up to this size is tried in memory. It is one part of an upload, which is held there anyway. */
 export const smallArchiveBytes = ({ splitBytes }: Config): number => Math.min(8 * 2 ** 20, splitBytes / 16);

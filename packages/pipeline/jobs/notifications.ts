@@ -2,7 +2,8 @@ import { renderOutputPrefix, SCAN_RESULT_EVENT, type Settings } from '../../cont
 import type { Config } from '../runtime/config.js';
 import { unquote } from '../s3/address.js';
 import type { PinnedObject } from '../s3/source.js';
-import { clip, deriveId, type NewJob } from './record.js';
+import { clip } from './problems.js';
+import { deriveId, type NewJob } from './record.js';
 import { objectionTo, type Scan } from './scans.js';
 import { isWatched } from './watched.js';
 

@@ -1,9 +1,9 @@
 import type { FinalState, JobState, Problem } from '../../contract/index.js';
 import type { Config } from '../runtime/config.js';
 import type { Runtime } from '../runtime/runtime.js';
+import { clip } from './problems.js';
 import {
   type Conclusion,
-  clip,
   deriveId,
   FORMAT_VERSION,
   type JobRecord,

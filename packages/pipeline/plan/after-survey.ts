@@ -1,7 +1,8 @@
 import { inOrder, type ReadContext } from '../../archive/index.js';
 import { plannedContext, sourceOf } from '../jobs/job-archive.js';
 import { type PlanFile, readPlanFile } from '../jobs/plan-files.js';
-import { addWarning, type JobRecord, type Plan } from '../jobs/record.js';
+import { addWarning } from '../jobs/problems.js';
+import type { JobRecord, Plan } from '../jobs/record.js';
 import { type Result, readResults } from '../jobs/results.js';
 import { Scratch } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';

@@ -9,8 +9,8 @@ import {
 import { UPLOAD_METADATA } from '../../contract/index.js';
 import { archiveContext } from '../jobs/job-archive.js';
 import { writePlanFile } from '../jobs/plan-files.js';
+import { addWarning } from '../jobs/problems.js';
 import type { JobRecord, Waiting } from '../jobs/record.js';
-import { addWarning } from '../jobs/record.js';
 import type { Scratch } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
 import { JobError } from '../runtime/errors.js';

@@ -26,8 +26,9 @@ import {
 } from '../jobs/nesting.js';
 import { archivePathOf } from '../jobs/placed-entry.js';
 import { type PlanFile, readPlanFile, writePlanFile, writeTaskList } from '../jobs/plan-files.js';
+import { addWarning } from '../jobs/problems.js';
 import { addUsage, sumProgress } from '../jobs/progress.js';
-import { addWarning, type JobRecord, type Nesting, type Parent, type Plan } from '../jobs/record.js';
+import type { JobRecord, Nesting, Parent, Plan } from '../jobs/record.js';
 import type { Note } from '../jobs/results.js';
 import { LineBuffer, Scratch } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
