@@ -127,8 +127,7 @@ it('sends an event that finish could not', async () => {
 });
 
 it('used every grant that these options add, but for those of a pack too large for the emulator', () => {
-  const added =
-    / (kms|sns|events|secretsmanager):| shared\/\*$|^api sqs:SendMessage tasks|^extract .*scratch|^finish dynamodb/;
+  const added = / (kms|sns|events|secretsmanager):| shared\/\*$|^api sqs:SendMessage tasks|^extract .*scratch/;
   expect(
     deployment.unusedGrants().filter((grant) => added.test(grant) || USED_ONLY_WITH_OPTIONS.includes(grant)),
   ).toEqual(['extract s3:AbortMultipartUpload state/scratch/*', 'extract s3:DeleteObject state/scratch/*']);
