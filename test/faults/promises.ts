@@ -57,13 +57,21 @@ export function assertPromisesKept(world) {
 export function visibleResult(world) {
   const [{ createdAt, updatedAt, finishedAt, ...job }, ...others] = world.jobs();
   assert.deepEqual(others, []);
+  const manifest = world.manifest(job);
+  // A hop that is out of time leaves a small inner archive to an inner job, which marks objects with its own id.
+  const inner = new Set(manifest.filter(({ container }) => container).map(({ key }) => key));
   const describe = ([key, { body, checksum, contentType, metadata }]) => [
     key,
-    { size: body.length, checksum, contentType, metadata },
+    {
+      size: body.length,
+      checksum,
+      contentType,
+      metadata: inner.has(key) ? { ...metadata, 'uncrate-entry': 'inner' } : metadata,
+    },
   ];
   return {
     job,
-    manifest: world.manifest(job),
+    manifest,
     objects: Object.fromEntries([...world.s3.bucket('output').objects].map(describe)),
   };
 }
