@@ -8,8 +8,7 @@ import {
 } from '../../archive/index.js';
 import type { PlannedEntry } from '../jobs/plan-files.js';
 import { MAX_WARNINGS } from '../jobs/problems.js';
-import type { SavedLandings } from '../jobs/record.js';
-import { sharesPrefix } from '../jobs/record.js';
+import { type SavedLandings, sharesPrefix } from '../jobs/record.js';
 import type { PlannedArchive } from '../tasks/planned-archive.js';
 import type { HopEnd } from '../tasks/task.js';
 import { type ExtractCheckpoint, Extraction } from './extraction.js';

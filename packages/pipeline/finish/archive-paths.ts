@@ -1,11 +1,9 @@
 import { hash } from 'node:crypto';
 import { hasArchiveName, nameOfContent } from '../../archive/index.js';
+import { MAX_NESTED_DEPTH } from '../../contract/index.js';
 import { LatestByPath, type SavedLatest } from '../jobs/latest-by-path.js';
 import type { EntryResult } from '../jobs/results.js';
 import type { Scratch } from '../jobs/scratch.js';
-
-/** Each level of nesting takes at most one suffix off a name, and `nestedDepth` is at most this. */
-const MOST_LEVELS = 5;
 
 /** What a job did about a path. A `spared` file was not extracted, but the job cannot show that the archive lacks it. */
 export type PathFate = 'extracted' | 'spared' | 'lacking';
@@ -61,7 +59,8 @@ export class ArchivePaths {
 
   /** Spares all that an inner archive could unpack to: `a.zip.gz/…`, `a.zip` and `a.zip/…` for `a.zip.gz`. */
   private spareContent(archive: string): void {
-    for (let level = 0, name = archive; level < MOST_LEVELS; level++) {
+    // Each level of nesting takes at most one suffix off a name.
+    for (let level = 0, name = archive; level < MAX_NESTED_DEPTH; level++) {
       this.spare(folderKey(name));
       const content = nameOfContent(name);
       if (content === name) return;

@@ -14,7 +14,7 @@ import {
   listVersions,
   MAX_BATCH_KEYS,
 } from '../s3/delete.js';
-import { listPage, type Page } from '../s3/list.js';
+import { listPage, listPages, type Page } from '../s3/list.js';
 import { abortUpload, listUploads } from '../s3/multipart.js';
 
 export interface CleanupState {
@@ -141,10 +141,7 @@ export async function deleteStaged(services: Services, job: JobRecord): Promise<
   const prefix = stagingPrefix(job.id);
   await services.requests.pause(settlesAt(job) - services.now());
   for await (const upload of listUploads(services, bucket, prefix)) await abortUpload(services, upload);
-  let token: string | undefined;
-  do {
-    const page = await listPage(services, bucket, prefix, { token });
-    if (page.objects.length > 0) await deleteObjects(services, bucket, page.objects);
-    token = page.next;
-  } while (token);
+  for await (const objects of listPages(services, bucket, prefix)) {
+    if (objects.length > 0) await deleteObjects(services, bucket, objects);
+  }
 }

@@ -3,7 +3,7 @@ import type { Ending } from '../jobs/end.js';
 import { quote } from '../jobs/problems.js';
 import { allTasksDone, isSurveying, type JobRecord, NO_TOTALS, type Outcome, type Settlement } from '../jobs/record.js';
 import type { Services } from '../jobs/services.js';
-import { excessOf, settledUsage } from '../jobs/usage.js';
+import { limitPassed, settledUsage } from '../jobs/usage.js';
 import { runningProgress } from '../jobs/view.js';
 import type { ManifestSummary } from './manifest.js';
 import type { ReviewState } from './review.js';
@@ -11,7 +11,7 @@ import type { ReviewState } from './review.js';
 export async function settleExtraction(services: Services, job: JobRecord): Promise<Settlement> {
   const { plan } = job;
   // The tasks may have passed a limit together, each by too little to have told the others.
-  const excess = plan?.nesting && excessOf(services, { ...job, plan }, settledUsage(job));
+  const excess = plan?.nesting && limitPassed(services, { ...job, plan }, settledUsage(job));
   if (excess) job.stop ??= (await services.jobs.stop(job.id, excess))?.stop ?? { error: excess };
   return { complete: allTasksDone(job) && !excess, totals: isSurveying(job) ? undefined : NO_TOTALS };
 }

@@ -1,7 +1,7 @@
 // S3 does not say which job began a multipart upload. Where others may upload too, a job therefore stores a receipt for
 // each of its uploads in the state bucket, before it sends the first part.
 import { STATE_PREFIX } from '../../contract/index.js';
-import { listPage } from '../s3/list.js';
+import { listPages } from '../s3/list.js';
 import { abortUpload, listUploads, receiptName } from '../s3/multipart.js';
 import { FORMAT_VERSION, type JobRecord, ownsPrefix } from './record.js';
 import type { Services } from './services.js';
@@ -29,11 +29,8 @@ export async function abortOwnUploads(services: Services, job: JobRecord): Promi
 
 async function listReceipts(services: Services, folder: string): Promise<Set<string>> {
   const names = new Set<string>();
-  let token: string | undefined;
-  do {
-    const page = await listPage(services, services.config.stateBucket, folder, { token });
-    for (const { key } of page.objects) names.add(key.slice(folder.length));
-    token = page.next;
-  } while (token);
+  for await (const objects of listPages(services, services.config.stateBucket, folder)) {
+    for (const { key } of objects) names.add(key.slice(folder.length));
+  }
   return names;
 }

@@ -60,7 +60,7 @@ export function allowanceOf(limits: Limits, uploadBytes: number): Usage {
 }
 
 /** Names the limit that this much passes, if there is one. */
-export function excessOf({ config }: Services, job: JobRecord & { plan: Plan }, used: Usage): Problem | undefined {
+export function limitPassed({ config }: Services, job: JobRecord & { plan: Plan }, used: Usage): Problem | undefined {
   try {
     return void checkExpansion(config.settings.limits, used.entries, used.bytes, uploadBytesOf(job));
   } catch (error) {
@@ -69,6 +69,6 @@ export function excessOf({ config }: Services, job: JobRecord & { plan: Plan }, 
 }
 
 export function requireWithinLimits(services: Services, job: JobRecord & { plan: Plan }, used: Usage): void {
-  const excess = excessOf(services, job, used);
+  const excess = limitPassed(services, job, used);
   if (excess) throw new JobError('limit_exceeded', excess.message);
 }

@@ -51,3 +51,13 @@ export async function listPage(
   }));
   return { objects, next: page.NextContinuationToken };
 }
+
+/** Every object under a prefix, a page at a time. For a listing that never has to pause. */
+export async function* listPages(runtime: Runtime, bucket: string, prefix: string): AsyncGenerator<ListedObject[]> {
+  let token: string | undefined;
+  do {
+    const page = await listPage(runtime, bucket, prefix, { token });
+    yield page.objects;
+    token = page.next;
+  } while (token);
+}
