@@ -137,6 +137,9 @@ export const COMPRESSIONS: readonly Compression[] = Object.entries(CODECS).flatM
   file ? [{ codec, ...file }] : [],
 );
 
+/** The `Layout.format` of a tar with this compression, such as `tar.gz`. */
+export const tarFormatOf = ({ suffixes }: Compression): string => `tar.${suffixes[0]}`;
+
 /** What a compressed file's content is called: `a.csv.gz` holds `a.csv`, and `a.tgz` holds `a.tar`. One suffix goes. */
 export function nameOfContent(name: string): string {
   const dot = name.lastIndexOf('.');

@@ -1,7 +1,7 @@
 // Tells what a compressed file holds by decoding its first bytes: a tar, another layer of compression, or a lone file.
 
 import type { Decoder } from '../codecs/codec.js';
-import { COMPRESSIONS, isChecksummed, nameOfContent, openCodec } from '../codecs/table.js';
+import { COMPRESSIONS, isChecksummed, nameOfContent, openCodec, tarFormatOf } from '../codecs/table.js';
 import { ByteReader, isAllZero } from '../core/byte-reader.js';
 import { discard } from '../core/discards.js';
 import { ArchiveError } from '../core/errors.js';
@@ -29,18 +29,18 @@ interface Start {
 export async function recogniseCompressed(probe: Probe): Promise<Layout | undefined> {
   const compression = COMPRESSIONS.find(({ matches }) => matches(probe.head));
   if (!compression) return undefined;
-  const [suffix] = compression.suffixes;
+
   const outermost = { codec: compression.codec, ...compression.describe?.(probe.head, probe.tail) };
   const [detail, { bytes, fault, decodedBytes }] = await peelLayers(probe, outermost);
   if (startsLikeTar(bytes) || (!fault && isEmptyTar(bytes, probe.context.name))) {
-    return { reader: 'tar', format: `tar.${suffix}`, detail };
+    return { reader: 'tar', format: tarFormatOf(compression), detail };
   }
   const isInDoubt = !detail.outer && compression.matches(probe.head) === 'maybe';
   // No reader will come to count these bytes, and an archive may hold thousands of such files.
   if (fault) discard(probe.context, decodedBytes);
   if (isInDoubt && (fault || bytes.length === 0)) return undefined;
   if (fault) throw fault;
-  return { reader: 'single', format: suffix, detail };
+  return { reader: 'single', format: compression.suffixes[0], detail };
 }
 
 export async function recogniseEmptyTar({ source, head, tail, context }: Probe): Promise<Layout | undefined> {

@@ -1,3 +1,4 @@
+import { COMPRESSIONS, tarFormatOf } from '../codecs/table.js';
 import { ArchiveError } from '../core/errors.js';
 import type { Capabilities, Format, Layout } from '../core/format.js';
 
@@ -67,7 +68,6 @@ export function hasChecksums({ reader }: Layout): boolean {
 
 /** Takes a `Layout.format`, which is also what a job's record and `Archive.format` hold. */
 export function capabilitiesOf(format: string): Capabilities {
-  // An archive inside a compressed stream is named after both, as `tar.gz` is.
-  const isInStream = format.includes('.');
+  const isInStream = COMPRESSIONS.some((compression) => tarFormatOf(compression) === format);
   return { verifiesAfterEntries: isInStream, listingDecodesAll: isInStream };
 }
