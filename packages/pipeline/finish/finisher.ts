@@ -1,19 +1,19 @@
 import { randomUUID } from 'node:crypto';
-import { type Ending, endJob } from '../jobs/end.js';
 import { queueJob } from '../jobs/messages.js';
 import { clip } from '../jobs/problems.js';
 import { isLeased, type JobRecord, newLease, type Plan, type Settlement, sharesPrefix } from '../jobs/record.js';
 import { Scratch } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
+import { hasInnerJobs, InnerJobs, type InnerJobsState, newInnerJobs } from '../nested/inner-jobs.js';
+import { InnerResultsWriter } from '../nested/outer-job.js';
+import { deleteStaged } from '../output/cleanup.js';
 import { problemOf } from '../runtime/errors.js';
 import type { Invocation } from '../runtime/runtime.js';
-import { deleteStaged } from './cleanup.js';
-import { endingOf, stoppedEnding } from './ending.js';
-import { hasInnerJobs, InnerJobs, type InnerJobsState, newInnerJobs } from './inner-jobs.js';
-import { InnerResultsWriter } from './inner-writer.js';
+import { type Ending, endJob } from './end.js';
 import { emptyManifest, ManifestWriter, type SavedManifest } from './manifest.js';
 import { Review, type ReviewState } from './review.js';
 import { hasToTidy, tidiesUp, tidyUp } from './tidy.js';
+import { endingOf, stoppedEnding } from './verdict.js';
 
 export interface Finishing {
   messageId: string;

@@ -1,6 +1,4 @@
 import type { Entry, Job } from '../../contract/index.js';
-import { abortManifestUploads, manifestAddress } from '../jobs/end.js';
-import { MAX_EVENT_BYTES } from '../jobs/event.js';
 import { FORMAT_VERSION, type Outcome } from '../jobs/record.js';
 import type { EntryResult } from '../jobs/results.js';
 import type { Services } from '../jobs/services.js';
@@ -10,6 +8,8 @@ import type { ObjectAddress } from '../s3/address.js';
 import { headObject } from '../s3/head.js';
 import { partBytes } from '../s3/multipart.js';
 import { type SavedUpload, Upload } from '../s3/upload.js';
+import { abortManifestUploads, manifestAddress } from './end.js';
+import { MAX_EVENT_BYTES } from './event.js';
 
 /** What the lines so far add up to. */
 export interface ManifestSummary {

@@ -8,7 +8,7 @@ import type { EntryResult } from '../jobs/results.js';
 import { MAX_KEY_BYTES } from '../s3/address.js';
 
 export type Concluded = JobRecord & { plan: Plan; conclusion: Conclusion };
-export type Deletion = 'prune' | 'deleteSource';
+export type Removal = 'prune' | 'deleteSource';
 
 /** Files of earlier uploads that this one lacks, but that are not pruned. `why` follows "because". */
 export interface Sparing {
@@ -32,12 +32,12 @@ const AGAINST_PRUNING: Record<string, string> = {
   nothing_matched: UNEXPECTED,
   files_stripped: UNEXPECTED,
 };
-const OBJECTIONS: Record<Deletion, Record<string, string>> = {
+const OBJECTIONS: Record<Removal, Record<string, string>> = {
   prune: AGAINST_PRUNING,
   deleteSource: { ...AGAINST_PRUNING, embedded_archive: NOT_ONLY_THE_ARCHIVE, stale_volume: NOT_ONLY_THE_ARCHIVE },
 };
 
-const HELD_BACK: Record<Deletion, Problem> = {
+const HELD_BACK: Record<Removal, Problem> = {
   prune: { code: 'not_pruned', message: 'Files were not pruned' },
   deleteSource: { code: 'source_kept', message: 'The archive was not deleted' },
 };
@@ -63,7 +63,7 @@ export const hasReachedEnd = (plan: Plan | undefined, account: Account | undefin
   plan?.reachedEnd === true || account?.reachedEnd === true;
 
 /** Why a job that has succeeded must not delete, in words that follow "because". Undefined if it may. */
-export function gapInProof({ plan, conclusion }: Concluded, deletion: Deletion): string | undefined {
+export function gapInProof({ plan, conclusion }: Concluded, deletion: Removal): string | undefined {
   const { warnings = [], account } = conclusion;
   const objection = objectionIn(warnings, OBJECTIONS[deletion]);
   // The readers of earlier releases did not report their ends. A job that one of them planned is judged as it was then.
@@ -86,7 +86,7 @@ export function sparingOf({ plan, conclusion: { account = {} } }: Concluded): Sp
   };
 }
 
-export function heldBack(deletion: Deletion, why: string): Problem {
+export function heldBack(deletion: Removal, why: string): Problem {
   const { code, message } = HELD_BACK[deletion];
   return { code, message: `${message}, because ${why}.` };
 }

@@ -1,5 +1,4 @@
 // Warnings for a job that did what it was told, with a result that was probably not what was wanted.
-
 import type { Entry, Problem, Settings } from '../../contract/index.js';
 import { exclusionTest } from '../jobs/entries.js';
 import { quote } from '../jobs/problems.js';

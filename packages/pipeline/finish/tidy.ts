@@ -2,15 +2,15 @@
 // conclusion is recorded, so nothing is ever deleted for a job that goes on to fail.
 import { randomUUID } from 'node:crypto';
 import type { Problem } from '../../contract/index.js';
-import type { Ending } from '../jobs/end.js';
-import { keepsLedger } from '../jobs/ledger.js';
+import { SourceDeletion, type SourceState } from '../intake/delete-source.js';
 import { clip } from '../jobs/problems.js';
 import type { Conclusion, JobRecord } from '../jobs/record.js';
 import { Scratch } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
-import { SourceDeletion, type SourceState } from './delete-source.js';
-import { type LedgerState, LedgerUpdate } from './ledger-update.js';
-import { type Concluded, type Deletion, gapInProof, heldBack } from './proof.js';
+import { keepsLedger } from '../output/ledger.js';
+import { type LedgerState, LedgerUpdate } from '../output/ledger-update.js';
+import type { Ending } from './end.js';
+import { type Concluded, gapInProof, heldBack, type Removal } from './proof.js';
 
 interface TidyCheckpoint {
   ledger?: LedgerState | undefined;
@@ -41,7 +41,7 @@ export async function tidyUp(
     : { source: { volumes: 0 } };
   const state: TidyCheckpoint = saved;
   const warnings: (Problem | undefined)[] = [];
-  const may = (deletion: Deletion): boolean => {
+  const may = (deletion: Removal): boolean => {
     // A deployment that turns a setting off also stops the jobs that began with it from deleting.
     const isAsked = job.workflow?.[deletion] && services.config.settings[deletion];
     if (conclusion.state !== 'succeeded' || !isAsked) return false;

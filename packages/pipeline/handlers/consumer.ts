@@ -2,18 +2,18 @@ import { ChangeMessageVisibilityCommand } from '@aws-sdk/client-sqs';
 import type { SQSBatchResponse, SQSEvent, SQSRecord } from 'aws-lambda';
 import { resend, retriesOf } from '../jobs/messages.js';
 import { type Services, within } from '../jobs/services.js';
-import { endIfOutageIsTooLong } from '../reap/dead-letters.js';
 import { describeError, Outage } from '../runtime/errors.js';
 import { LATE_WRITE_MS } from '../runtime/requests.js';
 import type { Invocation } from '../runtime/runtime.js';
+import { endIfOutageIsTooLong } from './dead-letters.js';
 
 export type QueueHandler = (event: SQSEvent, invocation: Invocation) => Promise<SQSBatchResponse>;
 
 /** `keep` leaves the message to come back after its visibility timeout. */
-type Verdict = 'keep' | undefined;
+type Handling = 'keep' | undefined;
 
 /** Its services wait for an outage to end, and abort their requests shortly before the invocation's deadline. */
-export type Consume = (services: Services, record: SQSRecord, invocation: Invocation) => Promise<Verdict>;
+export type Consume = (services: Services, record: SQSRecord, invocation: Invocation) => Promise<Handling>;
 
 /** The end of an invocation is kept for dealing with a message that could not be handled. */
 const RESERVE = { share: 0.04, mostMs: 10_000 };
@@ -31,7 +31,7 @@ export function queueHandler(shared: Services, queueUrl: string | undefined, con
     const millisecondsLeft = (): number => deadline - shared.now();
     const milliseconds = totalMs - Math.min(RESERVE.mostMs, totalMs * RESERVE.share);
 
-    const handle = (services: Services, record: SQSRecord): Promise<Verdict> =>
+    const handle = (services: Services, record: SQSRecord): Promise<Handling> =>
       consume(services, record, invocation).catch(async (error: unknown) => {
         const outage = [error, services.requests.signal.reason].find((cause) => cause instanceof Outage);
         services.log({
@@ -65,7 +65,7 @@ async function postpone(
   { body }: SQSRecord,
   outage: Outage,
   millisecondsLeft: () => number,
-): Promise<Verdict> {
+): Promise<Handling> {
   const { outageSince = outage.since } = retriesOf(body);
   // The table may be what is down, so this gets only half of the time.
   const isOver = await within(services, { milliseconds: millisecondsLeft() / 2 }, (hurried) =>

@@ -2,7 +2,7 @@ import { advance, parseMessage, type TaskMessage } from '../jobs/messages.js';
 import { isLeased, type JobRecord, newLease, stageOf } from '../jobs/record.js';
 import { Scratch } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
-import { runHop } from '../tasks/hop.js';
+import { runHop } from '../tasks/run-hop.js';
 import { type QueueHandler, queueHandler } from './consumer.js';
 import { KINDS } from './kinds.js';
 

@@ -1,5 +1,5 @@
+import { announceEnd } from '../finish/end.js';
 import { finishJob } from '../finish/finisher.js';
-import { announceEnd } from '../jobs/end.js';
 import { parseMessage } from '../jobs/messages.js';
 import { isReadyToFinish } from '../jobs/record.js';
 import type { Services } from '../jobs/services.js';

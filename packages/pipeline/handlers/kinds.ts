@@ -1,13 +1,13 @@
-import { prepareExtraction } from '../extract/work.js';
-import { settleExtraction } from '../finish/ending.js';
+import { settleExtraction } from '../finish/verdict.js';
 import type { JobRecord, Settlement } from '../jobs/record.js';
 import type { Scratch } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
-import { settlePack } from '../pack/settle.js';
-import { planPack } from '../pack/start.js';
-import { planExtraction } from '../plan/job.js';
-import { prepareSurvey } from '../survey/work.js';
-import type { TaskWork } from '../tasks/task.js';
+import { planPack } from '../rounds/pack/round.js';
+import { settlePack } from '../rounds/pack/settle.js';
+import { prepareSurvey } from '../rounds/survey/work.js';
+import { prepareExtraction } from '../rounds/write/round.js';
+import type { TaskWork } from '../tasks/hop.js';
+import { planExtraction } from './plan-upload.js';
 
 /** How a kind of job is planned, worked and settled. Leases, hand-offs, the manifest and the event are common to all. */
 export interface JobKind {
@@ -20,7 +20,7 @@ export interface JobKind {
 }
 
 /** The archive writers load only when a pack job arrives. */
-const preparePack = (): TaskWork => async (hop) => (await import('../pack/work.js')).pack(hop);
+const preparePack = (): TaskWork => async (hop) => (await import('../rounds/pack/work.js')).pack(hop);
 
 export const KINDS: Record<JobRecord['kind'], JobKind> & { survey: Pick<JobKind, 'work'> } = {
   extract: { plan: planExtraction, work: prepareExtraction, settle: settleExtraction },

@@ -1,18 +1,18 @@
 import { hasInboxSuffix } from '../../contract/index.js';
+import { notifiedJobs, type Readings, scanIn } from '../intake/notifications.js';
+import { takeScanResult } from '../intake/uploads.js';
+import { checkVolume, handOverVolume } from '../intake/volumes/later.js';
+import { isOwnOutput } from '../intake/watched.js';
 import { advance, type JobMessage, parseMessage, stopJob, type VolumeMessage } from '../jobs/messages.js';
-import { notifiedJobs, type Readings, scanIn } from '../jobs/notifications.js';
-import { signIn } from '../jobs/open-inner.js';
 import { type JobRecord, type NewJob, needsPlan } from '../jobs/record.js';
 import type { Services } from '../jobs/services.js';
-import { isOwnOutput } from '../jobs/watched.js';
-import { openUpload, planExtraction } from '../plan/job.js';
-import { takeScanResult } from '../plan/scan.js';
-import { checkVolume, handOverVolume } from '../plan/volumes/later.js';
+import { signIn } from '../nested/tree.js';
 import { isDenied, JobError } from '../runtime/errors.js';
 import { splitKey, unquote } from '../s3/address.js';
 import { headObject } from '../s3/head.js';
 import { type QueueHandler, queueHandler } from './consumer.js';
 import { KINDS } from './kinds.js';
+import { openUpload, planExtraction } from './plan-upload.js';
 
 /** The plan function. It takes S3's notifications, and the messages that ask it to look at a job again. */
 export function planHandler(shared: Services): QueueHandler {

@@ -1,9 +1,9 @@
 import type { SQSBatchResponse, SQSEvent } from 'aws-lambda';
 import type { Services } from '../jobs/services.js';
-import { reapMessage } from '../reap/dead-letters.js';
-import { sweep } from '../reap/sweep.js';
 import type { Invocation } from '../runtime/runtime.js';
 import { queueHandler } from './consumer.js';
+import { reapMessage } from './dead-letters.js';
+import { sweep } from './sweep.js';
 
 /** Takes dead letters, or the schedule's event, which has no records. */
 export function reapHandler(

@@ -1,7 +1,7 @@
 import type { ArchiveProblem, EntryInfo } from '../../archive/index.js';
 import { type Entry, globTest, type Problem, type Settings } from '../../contract/index.js';
+import { isContainer, type Keeping } from '../nested/rules.js';
 import { MAX_KEY_BYTES } from '../s3/address.js';
-import { isContainer, type Keeping } from './nesting.js';
 import { archivePathOf, isStrippedAway } from './placed-entry.js';
 import type { PlannedEntry } from './plan-files.js';
 import { clip } from './problems.js';

@@ -1,7 +1,6 @@
 import type { Entry, Problem } from '../../contract/index.js';
 import type { InnerArchive, SavedLandings } from './record.js';
-import type { Scratch } from './scratch.js';
-import { LineBuffer } from './scratch.js';
+import { LineBuffer, type Scratch } from './scratch.js';
 
 /** What became of one entry. */
 export interface EntryResult {

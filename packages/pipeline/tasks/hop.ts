@@ -1,180 +1,45 @@
 import type { Problem } from '../../contract/index.js';
 import type { Progress } from '../jobs/progress.js';
-import type { JobRecord, TaskState } from '../jobs/record.js';
-import { ResultLog } from '../jobs/results.js';
+import type { JobRecord, Plan } from '../jobs/record.js';
+import type { ResultLog } from '../jobs/results.js';
 import type { Scratch } from '../jobs/scratch.js';
-import { type Services, servicesWithin, within } from '../jobs/services.js';
-import { Outage, OutOfTime, problemOf } from '../runtime/errors.js';
-import type { Invocation } from '../runtime/runtime.js';
-import { Lease } from './lease.js';
-import { LimitWatch } from './limits.js';
-import type { Hop, HopEnd, TaskWork } from './task.js';
+import type { Services } from '../jobs/services.js';
 
-interface Checkpoint {
-  progress: Progress;
-  work: unknown;
+/** A hop is the part of a task that one invocation does. */
+export interface Hop {
+  readonly services: Services;
+  readonly job: JobRecord & { plan: Plan };
+  readonly scratch: Scratch;
+  /** What the hop before paused with. Undefined on the first. */
+  readonly checkpoint: unknown;
+  readonly results: ResultLog;
+  /** The work keeps this up to date. It starts where the hop before ended. */
+  readonly progress: Progress;
+  /** Set once the job has been told to stop. */
+  readonly stop: { error: Problem | null } | undefined;
+  /** Aborts when the job stops, or when it is too late even to pause. */
+  readonly signal: AbortSignal;
+  /** Throws if the upload has passed a limit. `own` stands in for `progress`. */
+  checkLimits(own?: Progress): Promise<void>;
+  /** The time until the work should pause. It leaves out the time that is kept for saving. */
+  millisecondsLeft(): number;
 }
 
-export interface Claim {
-  job: Hop['job'];
-  task: number;
-  scratch: Scratch;
-}
+export type HopEnd =
+  | { end: 'done' }
+  /** The checkpoint holds JSON values and `Uint8Array`s. */
+  | { end: 'paused'; checkpoint: unknown }
+  /** As `paused`, but the next hop starts only when every task has reached this stage or is done. */
+  | { end: 'waiting'; stage: number; checkpoint: unknown }
+  /** All that was written is void. The next hop starts with this checkpoint, no results and no progress. */
+  | { end: 'restarted'; checkpoint: unknown }
+  /** Time ran out, and the next hop would start no further on. */
+  | { end: 'overran' }
+  /** `hop.stop` is set. The results list all that was written. */
+  | { end: 'stopped' };
 
-/** Time kept for finishing uploads and saving: this share of the invocation, up to a minute. */
-const MARGIN = { share: 0.35, afterOverrun: 0.65, mostMs: 60_000 };
-const MAX_HOPS = 10_000;
-const NO_WORK: Progress = { entries: 0, bytes: 0, position: 0 };
-
-const NO_PROGRESS: Problem = {
-  code: 'limit_exceeded',
-  message:
-    'Two invocations in a row ran out of time without getting any further. If S3 was slow, retry the job. Otherwise ' +
-    'this kind of compression cannot be resumed, and each invocation decodes it from its start: give the extract ' +
-    'function more memory, which adds CPU, or ask for a zip or a .tar.gz.',
-};
-
-const TOO_MANY_HOPS: Problem = {
-  code: 'limit_exceeded',
-  message: `One task has taken ${MAX_HOPS} invocations, the most that it may. Raise the extract function's timeout.`,
-};
-
-const checkpointName = (task: number, hops: number): string => `checkpoint-${task}-${hops}`;
-
-/** Runs one hop of a claimed task, saves what it did and gives the task up. Gives the job as it then is. */
-export function runHop(
-  services: Services,
-  invocation: Invocation,
-  claim: Claim,
-  work: TaskWork,
-): Promise<JobRecord | undefined> {
-  return new HopRun(services, invocation, claim).run(work);
-}
-
-class HopRun {
-  private readonly state: TaskState;
-  private readonly lease: Lease;
-  private readonly results: ResultLog;
-  private readonly progress: Progress = { ...NO_WORK };
-  private readonly marginMs: number;
-  /** For the work's own requests, which are aborted while there is still time to give the task up. */
-  private readonly forWork: Services;
-  private readonly abort = new AbortController();
-
-  constructor(
-    private readonly services: Services,
-    private readonly invocation: Invocation,
-    private readonly claim: Claim,
-  ) {
-    const { job, task, scratch } = claim;
-    const totalMs = invocation.getRemainingTimeInMillis();
-    this.state = job.tasks[task] as TaskState;
-    this.lease = new Lease(services, job, task, totalMs);
-    this.results = new ResultLog(scratch, task, this.state.chunks);
-    // After an overrun the margin is wider, or a slow network would lose the same work again.
-    this.marginMs = Math.min(MARGIN.mostMs, totalMs * (this.state.overran ? MARGIN.afterOverrun : MARGIN.share));
-    // A job that has been told to stop lets its writes finish, but does not wait for an outage to end.
-    const isPatient = (): boolean => !this.lease.stop;
-    this.forWork = servicesWithin(services, { milliseconds: totalMs - this.marginMs / 4, isPatient });
-  }
-
-  async run(work: TaskWork): Promise<JobRecord | undefined> {
-    const { services, lease, abort, forWork } = this;
-    const { signal } = forWork.requests;
-    signal.addEventListener('abort', () => abort.abort(signal.reason));
-    lease.keepAlive(this.progress, () => abort.abort(new Error('The task was stopped.')));
-    try {
-      const end = await this.attempt(work).catch((error: unknown) => this.endAfter(error));
-      return await this.release(services, await this.save(end));
-    } catch (error) {
-      const problem = problemOf(error);
-      if (problem) {
-        await services.jobs.stop(this.claim.job.id, problem);
-        return await this.release(services, {});
-      }
-      // Reap takes many claims without a saved hop for crashes. One is enough to show that work was lost.
-      const changes = error instanceof Outage ? { claims: this.state.hops + 1 } : {};
-      // If the table does not take this, the lease runs out by itself.
-      await within(services, { milliseconds: this.marginMs / 16 }, (hurried) => this.release(hurried, changes)).catch(
-        () => undefined,
-      );
-      throw error;
-    } finally {
-      forWork.requests.close();
-      await lease.stopBeating();
-    }
-  }
-
-  private async attempt(work: TaskWork): Promise<HopEnd> {
-    const { forWork: services, state, lease, progress, results } = this;
-    const { job, task, scratch } = this.claim;
-    const millisecondsLeft = (): number => this.invocation.getRemainingTimeInMillis() - this.marginMs;
-    const saved = state.hops > 0 ? await scratch.getValue<Checkpoint>(checkpointName(task, state.hops)) : undefined;
-    Object.assign(progress, saved?.progress);
-    // In these two cases a hop may write other bytes to a key for which an earlier one abandoned a write.
-    if (state.settlesAt && (job.plan.ordered || state.claims > state.hops + 1)) {
-      await services.requests.pause(Math.min(state.settlesAt - services.now(), millisecondsLeft() / 2));
-    }
-    const limits = new LimitWatch(services, job, lease, progress);
-    return work({
-      services,
-      job,
-      scratch,
-      results,
-      progress,
-      checkpoint: saved?.work,
-      signal: this.abort.signal,
-      get stop() {
-        return lease.stop;
-      },
-      checkLimits: (own) => limits.check(own),
-      millisecondsLeft,
-    });
-  }
-
-  /** How the hop ends if its work throws. Throws if the hop must be run again. */
-  private async endAfter(error: unknown): Promise<HopEnd> {
-    const problem = problemOf(error);
-    if (problem) await this.services.jobs.stop(this.claim.job.id, problem);
-    if (problem || this.lease.stop) return { end: 'stopped' };
-    const { reason } = this.forWork.requests.signal;
-    if (reason instanceof OutOfTime) return { end: 'overran' };
-    throw reason ?? error;
-  }
-
-  /** Stores the results and the checkpoint, and gives the changes to the task's state that make them count. */
-  private async save(hop: HopEnd): Promise<Partial<TaskState>> {
-    const { services, state, results, progress } = this;
-    const { job, task, scratch } = this.claim;
-    if (hop.end === 'overran') {
-      const outage = services.requests.outage();
-      if (outage) throw outage;
-      // One overrun may be bad luck, so only the second in a row ends the job.
-      if (state.overran) await services.jobs.stop(job.id, NO_PROGRESS);
-      return { overran: true };
-    }
-    const hops = state.hops + 1;
-    if (hops === MAX_HOPS) await services.jobs.stop(job.id, TOO_MANY_HOPS);
-    const restarts = hop.end === 'restarted';
-    const checkpoint = 'checkpoint' in hop && { progress: restarts ? NO_WORK : progress, work: hop.checkpoint };
-    await Promise.all([results.close(), checkpoint && scratch.putValue(checkpointName(task, hops), checkpoint)]);
-    services.log({ level: 'INFO', message: `Task ${hop.end}`, jobId: job.id, task, hops, ...progress });
-    return {
-      hops,
-      chunks: restarts ? 0 : results.chunks,
-      overran: false,
-      ...(hop.end === 'done' && { done: true }),
-      ...(hop.end === 'waiting' && { stage: hop.stage }),
-      // A write that was given up may have taken effect all the same, as those of a worker that died may have.
-      ...(this.forWork.requests.hasGivenUp && { claims: state.claims + 1 }),
-    };
-  }
-
-  private release(services: Services, changes: Partial<TaskState>): Promise<JobRecord | undefined> {
-    const { settlesAt } = services.requests;
-    return this.lease.release(services, this.progress, {
-      ...changes,
-      ...(settlesAt > services.now() && { settlesAt }),
-    });
-  }
-}
+/**
+ * Does one hop of a task. If it throws an error that ends a job, its results so far are kept; after any other error
+ * the hop is run again. Either way it leaves no request running.
+ */
+export type TaskWork = (hop: Hop) => Promise<HopEnd>;

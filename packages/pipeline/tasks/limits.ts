@@ -1,9 +1,9 @@
-import { uploadBytesOf } from '../jobs/nesting.js';
 import { addUsage, NO_USAGE, type Progress, sumProgress, type Usage } from '../jobs/progress.js';
 import type { JobRecord, Plan } from '../jobs/record.js';
 import type { Services } from '../jobs/services.js';
-import { allowanceOf, requireWithinLimits, usageAround, usageOf } from '../jobs/usage.js';
+import { uploadBytesOf } from '../nested/rules.js';
 import type { Lease } from './lease.js';
+import { allowanceOf, requireWithinLimits, usageAround, usageOf } from './usage.js';
 
 /** All workers together may use this share of a limit before they have told each other. */
 const UNREPORTED_SHARE = 1 / 16;

@@ -1,4 +1,4 @@
-import { READ_AHEAD } from '../../../packages/pipeline/pack/read-ahead.js';
+import { READ_AHEAD } from '../../../packages/pipeline/rounds/pack/read-ahead.js';
 import { atLeast, atMost, figure } from '../check.js';
 import { describe } from '../inputs.js';
 import { OURS, type Session, summarise } from '../session.js';

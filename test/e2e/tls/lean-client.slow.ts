@@ -4,7 +4,7 @@ import { randomBytes } from 'node:crypto';
 import { crc32 } from 'node:zlib';
 import { beforeAll, beforeEach, describe, expect, test, vi } from 'vitest';
 import { ENV } from '../../../packages/contract/index.js';
-import { fetchFirst } from '../../../packages/pipeline/pack/read-ahead.js';
+import { fetchFirst } from '../../../packages/pipeline/rounds/pack/read-ahead.js';
 import { createRuntime } from '../../../packages/pipeline/runtime/runtime.js';
 import { ObjectChanged, readObject } from '../../../packages/pipeline/s3/download.js';
 import { listOutput } from '../../../packages/pipeline/s3/lean-list.js';

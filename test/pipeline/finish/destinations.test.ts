@@ -1,10 +1,10 @@
 import { expect, test, vi } from 'vitest';
 import { ENV } from '../../../packages/contract/index.js';
-import { sendToBus, sendToTopic } from '../../../packages/pipeline/jobs/broadcast.js';
+import { sendToBus, sendToTopic } from '../../../packages/pipeline/finish/broadcast.js';
 import { World } from '../../support/fake-aws/index.js';
 import { zipOf } from '../../support/fixtures/zip.js';
 
-vi.mock('../../../packages/pipeline/jobs/broadcast.js', () => ({ sendToTopic: vi.fn(), sendToBus: vi.fn() }));
+vi.mock('../../../packages/pipeline/finish/broadcast.js', () => ({ sendToTopic: vi.fn(), sendToBus: vi.fn() }));
 
 test('a topic that refuses an event gets it later, and the other destinations get it once', async () => {
   const world = new World();

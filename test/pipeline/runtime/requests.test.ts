@@ -3,8 +3,8 @@ import { once } from 'node:events';
 import { afterAll, expect, onTestFinished, test, vi } from 'vitest';
 import { ENV } from '../../../packages/contract/index.js';
 import { listenOnLoopback } from '../../../packages/local/index.js';
+import { sendToBus, sendToTopic } from '../../../packages/pipeline/finish/broadcast.js';
 import { createServices, queueJob, within } from '../../../packages/pipeline/index.js';
-import { sendToBus, sendToTopic } from '../../../packages/pipeline/jobs/broadcast.js';
 import { findPassword } from '../../../packages/pipeline/runtime/passwords.js';
 
 const json = (status, body) => (response) => response.writeHead(status).end(JSON.stringify(body));

@@ -1,0 +1,50 @@
+// With `stripComponents`, an inner archive whose name is stripped unpacks at the top of the output, among the files of
+// the archives around it. It has no folder to itself there, so its paths are compared with theirs.
+import { isLeftOut } from '../jobs/entries.js';
+import { PathIndex } from '../jobs/path-index.js';
+import { readTaskList } from '../jobs/plan-files.js';
+import type { JobRecord, Plan } from '../jobs/record.js';
+import { Scratch } from '../jobs/scratch.js';
+import type { Services } from '../jobs/services.js';
+import { FIRST_PLACE, JobResults } from '../rounds/results.js';
+import { visitResults } from '../rounds/table.js';
+import { type NamedEntry, stemOf } from './collisions.js';
+
+type Line = Pick<NamedEntry, 'path' | 'type'>;
+
+const lands = ({ path, type }: Line): boolean => path !== '' && (type === 'file' || type === 'hardlink');
+
+/** For an inner job whose check is done: whether an entry around it is where one of its own would land. */
+export async function meetsOtherEntries(
+  services: Services,
+  job: JobRecord & { plan: Plan },
+  signal: AbortSignal,
+): Promise<boolean> {
+  const own = await stemsOf(services, job);
+  for (let { parent } = job; parent; ) {
+    const outer = await services.jobs.get(parent.job);
+    if (!outer?.plan) break;
+    // Archives merge one at a time, in order, so these results hold all that came out of the earlier ones.
+    for await (const { results } of new JobResults(services, { ...outer, plan: outer.plan }).from(FIRST_PLACE)) {
+      signal.throwIfAborted();
+      const lines = results.flatMap((result) => ('entry' in result && !isLeftOut(result.entry) ? [result.entry] : []));
+      if (lines.some((line) => lands(line) && own.get(stemOf(line.path)) !== undefined)) return true;
+    }
+    parent = outer.parent;
+  }
+  return false;
+}
+
+async function stemsOf(services: Services, job: JobRecord & { plan: Plan }): Promise<PathIndex> {
+  const stems = new PathIndex();
+  const note = (line: Line): void => void (lands(line) && stems.set(stemOf(line.path), 0));
+  if (!job.plan.listed) {
+    await visitResults(services, job, (result) => 'entry' in result && !isLeftOut(result.entry) && note(result.entry));
+    return stems;
+  }
+  const scratch = new Scratch(services, job.id, job.plan.token);
+  for (const task of job.tasks.keys()) {
+    for (const entry of await readTaskList(scratch, task)) if (!entry.excluded) note(entry);
+  }
+  return stems;
+}

@@ -1,0 +1,102 @@
+// Puts the entries of inner archives among a job's results, each archive's after its own line.
+import { unreached } from '../jobs/entries.js';
+import { ownNameOf } from '../jobs/placed-entry.js';
+import { deriveId, type JobRecord } from '../jobs/record.js';
+import { type EntryResult, type Note, type Result, ResultLog, readChunk } from '../jobs/results.js';
+import { Scratch } from '../jobs/scratch.js';
+import type { Services } from '../jobs/services.js';
+
+/** Fetches a batch only if it is wanted, so that a finisher that carries on can pass over many. */
+type LazyBatch = () => Result[] | Promise<Result[]>;
+
+const BATCH_ENTRIES = 2000;
+/** The name of the folder, and of the log in it, that holds the final results of an inner archive's job. */
+const FINAL = 'final';
+
+export const innerJobId = (job: JobRecord, { index, entry }: EntryResult): string =>
+  deriveId('inner', job.id, String(index), ownNameOf(entry));
+
+export const finalLog = (services: Services, job: string, chunks: number): ResultLog =>
+  new ResultLog(new Scratch(services, job, FINAL), FINAL, chunks);
+
+export const hasInner = (result: Result): boolean => 'entry' in result && Boolean(result.inner ?? result.deferred);
+
+export class InnerResults {
+  private log: { name: string; ends: number[] } | undefined;
+  private chunk: { name: string; byIndex: Map<number, EntryResult[]> } | undefined;
+
+  /** Without `withJobs`, an archive that was left to a job of its own keeps the result that says so. */
+  constructor(
+    private readonly services: Services,
+    private readonly job: JobRecord,
+    private readonly scratch: Scratch,
+    private readonly withJobs: boolean,
+  ) {}
+
+  /** The same batches each time. Each starts with all the notes of `results`. */
+  async *batchesOf(results: Result[]): AsyncGenerator<LazyBatch> {
+    const notes = results.filter((result): result is Note => !('entry' in result));
+    let batch: Result[] = [];
+    const take = (): LazyBatch => {
+      const taken = [...notes, ...batch];
+      batch = [];
+      return () => taken;
+    };
+    for await (const run of this.withSmallArchives(results)) {
+      for (const result of run) {
+        const inner = result.deferred && this.withJobs ? await this.ofJob(result) : undefined;
+        batch.push(...(inner?.first ?? [result]));
+        if (inner || batch.length >= BATCH_ENTRIES) yield take();
+        for (const rest of inner?.rest ?? []) yield async () => [...notes, ...(await rest())];
+      }
+    }
+    yield take();
+  }
+
+  private async *withSmallArchives(results: Result[]): AsyncGenerator<EntryResult[]> {
+    for (const result of results) {
+      if (!('entry' in result)) continue;
+      yield [result];
+      if (!result.inner) continue;
+      const { log, from, to } = result.inner;
+      if (this.log?.name !== log) this.log = { name: log, ends: await this.scratch.getValue(log) };
+      const { ends } = this.log;
+      for (let chunk = ends.findIndex((end) => end > from); chunk >= 0 && chunk < ends.length; chunk++) {
+        yield (await this.chunkOf(log, chunk)).get(result.index) ?? [];
+        if ((ends[chunk] as number) >= to) break;
+      }
+    }
+  }
+
+  private async chunkOf(log: string, chunk: number): Promise<Map<number, EntryResult[]>> {
+    const name = `${log} ${chunk}`;
+    if (this.chunk?.name === name) return this.chunk.byIndex;
+    const byIndex = new Map<number, EntryResult[]>();
+    for (const result of await readChunk(this.scratch, log, chunk)) {
+      if ('entry' in result && !byIndex.get(result.index)?.push(result)) byIndex.set(result.index, [result]);
+    }
+    this.chunk = { name, byIndex };
+    return byIndex;
+  }
+
+  /** What the job of a large archive has left: the archive's own line unless that job wrote it, and the job's results. */
+  private async ofJob(result: EntryResult): Promise<{ first: Result[]; rest: LazyBatch[] }> {
+    const { services, job } = this;
+    const { index, entry, deferred } = result;
+    const id = innerJobId(job, result);
+    const { state, outcome, plan, warnings = [] } = (await services.jobs.get(id)) ?? {};
+    const chunks = outcome?.resultChunks ?? 0;
+    const rest = Array.from({ length: chunks }, (_, chunk) => async (): Promise<Result[]> => {
+      const found = await readChunk(new Scratch(services, id, FINAL), FINAL, chunk);
+      return found.map((inner) => ('entry' in inner ? { ...inner, index } : inner));
+    });
+    const first: Result[] = warnings.map((warning) => ({ warning }));
+    const { extracted = 0, skipped = 0, failed = 0 } = outcome?.totals ?? {};
+    const hasLines = extracted + skipped + failed > 0;
+    if (plan?.keepsWhole && hasLines) return { first, rest };
+    // With no stop, a job that never started is that of an archive which the review will find replaced or spoilt.
+    const wasCut = deferred && job.stop && state !== 'succeeded' && !hasLines;
+    const line = wasCut ? unreached(deferred.info, job.stop?.error ?? null) : entry;
+    return { first: [...first, { index, entry: line, reachedEnd: outcome?.reachedEnd }], rest };
+  }
+}

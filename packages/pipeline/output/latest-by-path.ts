@@ -1,0 +1,100 @@
+import { crc32 } from '../../archive/index.js';
+import type { Entry } from '../../contract/index.js';
+import { PathIndex } from '../jobs/path-index.js';
+import type { EntryResult } from '../jobs/results.js';
+import type { Scratch } from '../jobs/scratch.js';
+
+export interface WrittenObject {
+  size: number;
+  crc: number;
+  etagHash: number;
+}
+
+export interface Latest {
+  index: number;
+  /** Unlike the index, which all entries of an inner archive share, this is the entry's own. */
+  row: number;
+  /** Absent if the entry made no object. */
+  object?: WrittenObject;
+}
+
+/** Names the scratch files that hold the rest. */
+export interface SavedLatest {
+  name: string;
+  size: number;
+  salt: string;
+  paths: number;
+  slotBytes: number;
+}
+
+/** The 32-bit words of an entry's row. `sizeHigh` is one more than the size's high word, or 0 if there is no object. */
+type Row = [index: number, sizeHigh: number, sizeLow: number, crc: number, etagHash: number];
+const ROW_WORDS = 5;
+const WORD = 2 ** 32;
+
+export const hashOf = (etag: string): number => crc32(Buffer.from(etag));
+const bytesOf = (words: Uint32Array): Uint8Array => new Uint8Array(words.buffer, words.byteOffset, words.byteLength);
+
+/** An object whose ETag is unknown matches any: some stores give none for a multipart upload. */
+export function isSameEtag({ etagHash }: WrittenObject, etag: string): boolean {
+  return etagHash === hashOf(etag) || etagHash === hashOf('');
+}
+
+/** Whether an entry takes the place of an earlier one with its path. A folder takes nothing's place. */
+export function claimsPath(type: Entry['type'], errorCode: string | undefined): boolean {
+  return type !== 'directory' && errorCode !== 'unsafe_path';
+}
+
+/** The last entry of each path, in a few numbers each, so that millions fit in memory. */
+export class LatestByPath {
+  /** How many entries have been noted. */
+  size = 0;
+  private rowOfPath = new PathIndex();
+  private rows = new Uint32Array(ROW_WORDS * 256);
+
+  static async load(scratch: Scratch, { name, size, salt, paths, slotBytes }: SavedLatest): Promise<LatestByPath> {
+    const latest = new LatestByPath();
+    const slots = new Uint32Array(slotBytes / Uint32Array.BYTES_PER_ELEMENT);
+    latest.size = size;
+    latest.rowOfPath = new PathIndex({ salt, count: paths, slots });
+    latest.rows = new Uint32Array(ROW_WORDS * (size + 256));
+    await scratch.fillLarge(`${name}-paths`, bytesOf(slots));
+    await scratch.fillLarge(`${name}-rows`, latest.usedRows());
+    return latest;
+  }
+
+  async save(scratch: Scratch, name: string): Promise<SavedLatest> {
+    const { salt, count, slots } = this.rowOfPath.save();
+    await scratch.putLarge(`${name}-paths`, bytesOf(slots));
+    await scratch.putLarge(`${name}-rows`, this.usedRows());
+    return { name, size: this.size, salt, paths: count, slotBytes: slots.byteLength };
+  }
+
+  note({ index, entry, etag = '' }: EntryResult): void {
+    if (!claimsPath(entry.type, entry.error?.code)) return;
+    if (this.size * ROW_WORDS === this.rows.length) {
+      const larger = new Uint32Array(this.rows.length * 2);
+      larger.set(this.rows);
+      this.rows = larger;
+    }
+    const { status, size = 0, crc32: crc = '0' } = entry;
+    const sizeHigh = status === 'extracted' ? Math.floor(size / WORD) + 1 : 0;
+    const row: Row = [index, sizeHigh, size % WORD, Number.parseInt(crc, 16), hashOf(etag)];
+    this.rows.set(row, this.size * ROW_WORDS);
+    this.rowOfPath.set(entry.path, this.size++);
+  }
+
+  get(path: string): Latest | undefined {
+    const row = this.rowOfPath.get(path);
+    if (row === undefined) return undefined;
+    const word = (at: number): number => this.rows[row * ROW_WORDS + at] as number;
+    const [index, sizeHigh, sizeLow, crc, etagHash]: Row = [word(0), word(1), word(2), word(3), word(4)];
+    return sizeHigh === 0
+      ? { index, row }
+      : { index, row, object: { size: (sizeHigh - 1) * WORD + sizeLow, crc, etagHash } };
+  }
+
+  private usedRows(): Uint8Array {
+    return bytesOf(this.rows.subarray(0, this.size * ROW_WORDS));
+  }
+}

@@ -1,0 +1,36 @@
+// S3 does not say which job began a multipart upload. Where others may upload too, a job therefore stores a receipt for
+// each of its uploads in the state bucket, before it sends the first part.
+import { STATE_PREFIX } from '../../contract/index.js';
+import { FORMAT_VERSION, type JobRecord, ownsPrefix } from '../jobs/record.js';
+import type { Services } from '../jobs/services.js';
+import { listPages } from '../s3/list.js';
+import { abortUpload, listUploads, receiptName } from '../s3/multipart.js';
+
+/** The folder of the receipts, which inner jobs share with the upload's job. A prefix with the job's id needs none. */
+export function receiptsOf(job: JobRecord): string | undefined {
+  if (ownsPrefix(job)) return undefined;
+  return `${STATE_PREFIX.scratch}v${FORMAT_VERSION}/${job.parent?.root ?? job.id}/receipts/`;
+}
+
+/**
+ * Aborts the uploads to the job's output that it or its inner jobs have left open. An upload whose worker died before
+ * it stored the receipt has no parts, and is left to the bucket's lifecycle rule.
+ */
+export async function abortOwnUploads(services: Services, job: JobRecord): Promise<void> {
+  const { bucket, prefix, key } = job.output;
+  const folder = receiptsOf(job);
+  let receipts: Set<string> | undefined;
+  for await (const upload of listUploads(services, bucket, prefix ?? key ?? '')) {
+    if (folder !== undefined) receipts ??= await listReceipts(services, folder);
+    if (receipts?.size === 0) return;
+    if (!receipts || receipts.has(receiptName(upload.uploadId))) await abortUpload(services, upload);
+  }
+}
+
+async function listReceipts(services: Services, folder: string): Promise<Set<string>> {
+  const names = new Set<string>();
+  for await (const objects of listPages(services, services.config.stateBucket, folder)) {
+    for (const { key } of objects) names.add(key.slice(folder.length));
+  }
+  return names;
+}

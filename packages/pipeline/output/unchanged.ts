@@ -1,0 +1,130 @@
+// With `skipUnchanged`, an entry is not written if its object already has its size, its CRC-32 and its headers.
+import type { EntryInfo } from '../../archive/index.js';
+import { IndexSet } from '../jobs/index-set.js';
+import { fingerprintOf, headersIn, MARKS } from '../jobs/marks.js';
+import { isLaterSegment, type PlannedEntry } from '../jobs/plan-files.js';
+import { isContainer } from '../nested/rules.js';
+import { isDenied } from '../runtime/errors.js';
+import { WorkPool } from '../runtime/work-pool.js';
+import { unquote } from '../s3/address.js';
+import { type Content, hasContent, headObject } from '../s3/head.js';
+import type { ObjectTarget } from '../s3/put.js';
+import type { Hop } from '../tasks/hop.js';
+import { ExistingObjects } from './existing.js';
+import type { Output } from './targets.js';
+
+/** An object that is left as it is, and a time at which it was known to be so. */
+export interface Kept extends Content {
+  etag: string;
+  unchangedAt: number;
+}
+
+/** A share of the pool's budget, so that 32 HEADs run at once. */
+const HEAD_COST = 2 ** 20;
+
+export class UnchangedFiles {
+  private surveying: Promise<ExistingObjects> | undefined;
+
+  /** `entries` are those of a task that has a list. */
+  constructor(
+    private readonly hop: Hop,
+    private readonly output: Output,
+    private readonly entries: readonly PlannedEntry[] | undefined,
+  ) {}
+
+  /** Gives the entry's object if it need not be written. Otherwise the caller must write it. */
+  async find(info: EntryInfo, content: Content): Promise<Kept | undefined> {
+    const existing = await this.survey();
+    const known = this.compareByLedger(existing, info, content);
+    const kept = known === null ? await this.compareByHead(this.output.target(info), content) : known;
+    // A later entry with this path must not be compared with what was there before.
+    if (!kept) existing.forget(info.path);
+    return kept;
+  }
+
+  /**
+   * Finds the entries whose headers in the archive already show them to be unchanged, so that they need not be read.
+   * An encrypted entry is always read, so that a wrong password shows.
+   */
+  async findUnread(log: (info: EntryInfo, kept: Kept) => void): Promise<IndexSet> {
+    const { hop } = this;
+    const unread = new IndexSet();
+    const files = (this.entries ?? []).filter((entry) => !isContainer(entry, hop.job.plan.nesting));
+    const declared = files.filter(
+      ({ type, size, crc32, encrypted }) => type === 'file' && size !== undefined && crc32 !== undefined && !encrypted,
+    );
+    if (declared.length === 0 || hop.job.plan.ordered) return unread;
+    const existing = await this.survey();
+    const half = hop.millisecondsLeft() / 2;
+    const found: [PlannedEntry, Kept][] = [];
+    const pool = new WorkPool();
+    const look = async (info: PlannedEntry, content: Content): Promise<void> => {
+      const kept = await this.find(info, content);
+      // The tasks that share an entry must all write it, or none.
+      const agreed: Kept | null | undefined = info.segment
+        ? JSON.parse(await hop.scratch.agreeOn(`unchanged-${info.index}`, JSON.stringify(kept ?? null)))
+        : kept;
+      if (agreed) found.push([info, agreed]);
+    };
+    try {
+      for (const info of declared) {
+        hop.signal.throwIfAborted();
+        const content = { size: info.size ?? 0, crc: info.crc32 ?? 0 };
+        const known = info.segment ? null : this.compareByLedger(existing, info, content);
+        if (known) found.push([info, known]);
+        // An entry for which there is no time now is compared once it has been read.
+        if (info.segment || (known === null && hop.millisecondsLeft() > half))
+          await pool.start(HEAD_COST, () => look(info, content));
+      }
+    } finally {
+      await pool.settle();
+    }
+    await pool.drain();
+    for (const [info, kept] of found) {
+      unread.add(info.index);
+      if (!isLaterSegment(info)) log(info, kept);
+      if (hop.results.isFull) await hop.results.flush();
+    }
+    return unread;
+  }
+
+  private survey(): Promise<ExistingObjects> {
+    this.surveying ??= ExistingObjects.survey(this.hop, this.output.uploadKey, this.knownPaths());
+    return this.surveying;
+  }
+
+  /** Undefined if other paths may turn up, as those inside an inner archive do. */
+  private knownPaths(): string[] | undefined {
+    const { entries, hop } = this;
+    if (!entries || entries.some((entry) => isContainer(entry, hop.job.plan.nesting))) return undefined;
+    return [...new Set(entries.map(({ path }) => path))];
+  }
+
+  /** Null if it takes a HEAD to tell. */
+  private compareByLedger(existing: ExistingObjects, info: EntryInfo, content: Content): Kept | undefined | null {
+    const object = existing.get(info.path);
+    if (object === 'absent' || (object && object.size !== content.size)) return undefined;
+    if (!object?.recorded) return null;
+    const { crc, headers, seenAt } = object.recorded;
+    const isSame = crc === content.crc && headers === this.output.fingerprint(info);
+    return isSame ? { size: content.size, crc, etag: object.etag, unchangedAt: seenAt } : undefined;
+  }
+
+  private async compareByHead(target: ObjectTarget, content: Content): Promise<Kept | undefined> {
+    const { services, job } = this.hop;
+    const head = await headObject(services, target, { checksum: true }).catch((error: unknown) => {
+      // It may be encrypted with someone else's key.
+      if (!isDenied(error)) throw error;
+    });
+    if (!head || !hasContent(head, content)) return undefined;
+    const stamp = head.Metadata?.[MARKS.entry];
+    // What an invocation of this job wrote before it died is not unchanged.
+    if (stamp?.startsWith(`${job.id}:`)) return undefined;
+    // An object that someone else put there stays theirs: it has no marks, and so is never pruned.
+    const { [MARKS.key]: _key, [MARKS.source]: _source, ...unmarked } = target.metadata ?? {};
+    const wanted = stamp ? target : { ...target, metadata: unmarked };
+    const isInClass = !target.storageClass || target.storageClass === (head.StorageClass ?? 'STANDARD');
+    if (!isInClass || fingerprintOf(headersIn(head)) !== fingerprintOf(wanted)) return undefined;
+    return { size: content.size, crc: content.crc, etag: unquote(head.ETag), unchangedAt: services.now() };
+  }
+}

@@ -1,0 +1,25 @@
+import { advance } from '../../jobs/messages.js';
+import type { JobRecord, Plan } from '../../jobs/record.js';
+import type { Services } from '../../jobs/services.js';
+
+/** A pack is one task. It lists the prefix itself, because millions of keys take longer than a planner has. */
+const PLAN: Plan = {
+  token: 'pack',
+  listed: false,
+  ordered: false,
+  window: 1,
+  entriesTotal: null,
+  bytesTotal: null,
+  sourceBytes: 0,
+};
+
+export function planPack({ jobs }: Services, job: JobRecord): Promise<JobRecord | undefined> {
+  return jobs.setPlan(job, 'packing', PLAN, 1);
+}
+
+/** Queues a new pack job's task, and gives the job as it then is. Safe to repeat. */
+export async function startPack(services: Services, created: JobRecord): Promise<JobRecord> {
+  const job = created.plan ? created : ((await planPack(services, created)) ?? (await services.jobs.get(created.id)));
+  if (job?.tasks[0]?.claims === 0) await advance(services, job, [0]);
+  return job ?? created;
+}

@@ -1,0 +1,21 @@
+import { partBytes } from '../../s3/multipart.js';
+import type { PrefixListing } from './listing.js';
+
+/** More than the headers of an entry can take, with a name of 1,024 bytes. */
+const ENTRY_OVERHEAD_BYTES = 4096;
+/** Deflate adds less than this to what does not shrink. */
+const MOST_GROWTH = 1.01;
+const LARGEST_HELD_PART = 8 * 2 ** 20;
+
+export interface ArchiveSizes {
+  /** A size that the archive cannot exceed. */
+  most: number;
+  /** The size of its parts, if they are too large to hold in memory and must be staged. */
+  stagedPart: number | undefined;
+}
+
+export function archiveSizes({ entries, bytes }: PrefixListing): ArchiveSizes {
+  const most = Math.ceil((bytes + (entries + 1) * ENTRY_OVERHEAD_BYTES) * MOST_GROWTH);
+  const part = partBytes(1, { declared: most, most });
+  return { most, stagedPart: part > LARGEST_HELD_PART ? part : undefined };
+}

@@ -1,0 +1,99 @@
+import { type BlockStore, createWriter } from '../../../archive/index.js';
+import type { Scratch } from '../../jobs/scratch.js';
+import { destinationOf, keepsConflicting, packFormatOf, publish } from '../../output/packed-archive.js';
+import { type SavedStages, StagedUpload } from '../../output/staged-upload.js';
+import { WorkPool } from '../../runtime/work-pool.js';
+import { type SavedUpload, Upload } from '../../s3/upload.js';
+import type { Hop, HopEnd } from '../../tasks/hop.js';
+import { continueListing, NEW_LISTING, type PrefixListing } from './listing.js';
+import { Packer } from './packer.js';
+import type { PackPosition } from './read-ahead.js';
+import { archiveSizes } from './sizes.js';
+
+interface PackCheckpoint {
+  listing: PrefixListing;
+  /** How often the archive has had to be written anew, because its completion met another write. */
+  conflicts?: number | undefined;
+  upload?: SavedUpload | SavedStages;
+  /** If there is an upload but this is absent, the archive is whole and only needs publishing. */
+  writing?: { place: PackPosition; writer: unknown } | undefined;
+}
+
+/** The directory of a zip with more entries than this gets an invocation of its own, since it cannot pause. */
+const MANY_ENTRIES = 200_000;
+const MAX_CONFLICTS = 2;
+
+/**
+ * Lists, writes and publishes. Publishing always starts from a checkpoint, so that an invocation which repeats it
+ * needs no source, and the manifest that is saved is that of the archive that appears.
+ */
+export async function pack(hop: Hop): Promise<HopEnd> {
+  const { services, job } = hop;
+  const saved = (hop.checkpoint as PackCheckpoint | undefined) ?? { listing: NEW_LISTING };
+  const listing = saved.listing.complete ? saved.listing : await continueListing(hop, saved.listing);
+  if (!listing.complete || (!saved.listing.complete && hop.millisecondsLeft() <= 0)) return paused({ listing });
+
+  const { conflicts = 0 } = saved;
+  const pool = new WorkPool();
+  const upload = await openUpload(hop, pool, listing, saved.upload);
+  if (saved.upload && !saved.writing) {
+    if (await publish(services, job, upload)) return { end: 'done' };
+    await upload.abort();
+    if (conflicts === MAX_CONFLICTS) throw keepsConflicting(job);
+    return { end: 'restarted', checkpoint: { listing, conflicts: conflicts + 1 } satisfies PackCheckpoint };
+  }
+  try {
+    if (upload instanceof StagedUpload) await upload.copyStageIfFull();
+    const writing = await write(hop, upload, listing, saved.writing);
+    const sent = await upload.save();
+    return paused({ listing, conflicts, writing, upload: sent });
+  } catch (error) {
+    await pool.settle();
+    // The next attempt resumes the upload in the checkpoint. One that this hop began would be left open.
+    if (!saved.upload?.uploadId) await upload.abort();
+    throw error;
+  }
+}
+
+async function openUpload(
+  hop: Hop,
+  pool: WorkPool,
+  listing: PrefixListing,
+  saved: PackCheckpoint['upload'],
+): Promise<Upload | StagedUpload> {
+  const { most, stagedPart } = archiveSizes(listing);
+  if (stagedPart) return StagedUpload.open(hop, pool, stagedPart, saved as SavedStages | undefined);
+  return new Upload(hop.services, pool, destinationOf(hop.job), { most }, saved as SavedUpload | undefined);
+}
+
+async function write(
+  hop: Hop,
+  upload: Upload | StagedUpload,
+  { pages, entries }: PrefixListing,
+  saved: PackCheckpoint['writing'],
+): Promise<PackCheckpoint['writing']> {
+  const writer = createWriter(packFormatOf(hop.job), {
+    sink: (bytes) => upload.write(bytes),
+    store: directoryStore(hop.scratch),
+    checkpoint: saved?.writer,
+  });
+  try {
+    const packer = new Packer(hop, writer, saved?.place ?? { page: 0, line: 0, offset: 0 });
+    if (!(await packer.run(pages)) || (packer.hasAdvanced && entries > MANY_ENTRIES)) {
+      return { place: packer.place, writer: await writer.checkpoint() };
+    }
+    await writer.finish();
+    return undefined;
+  } finally {
+    await writer.close();
+  }
+}
+
+function directoryStore(scratch: Scratch): BlockStore {
+  return {
+    put: (index, block) => scratch.putBytes(`directory-${index}`, [block]),
+    get: (index) => scratch.getBytes(`directory-${index}`),
+  };
+}
+
+const paused = (checkpoint: PackCheckpoint): HopEnd => ({ end: 'paused', checkpoint });

@@ -1,0 +1,66 @@
+import { inOrder, type ReadContext } from '../../archive/index.js';
+import { type PlanFile, readPlanFile } from '../jobs/plan-files.js';
+import { addWarning } from '../jobs/problems.js';
+import type { JobRecord, Plan } from '../jobs/record.js';
+import { type Result, readResults } from '../jobs/results.js';
+import { Scratch } from '../jobs/scratch.js';
+import type { Services } from '../jobs/services.js';
+import { plannedContext, sourceOf } from '../nested/reading.js';
+import { JobError } from '../runtime/errors.js';
+import { TaskPlanner, type Tasks } from './planning/planner.js';
+
+type Planned = JobRecord & { plan: Plan };
+
+/** Joins the notes of a job's survey, and writes the lists of its next tasks to `scratch`. */
+export async function tasksAfterSurvey(
+  services: Services,
+  job: Planned,
+  scratch: Scratch,
+  signal: AbortSignal,
+): Promise<{ tasks: Tasks; file: PlanFile }> {
+  const unsplit = new Map<string, string>();
+  const [file] = await Promise.all([
+    readPlanFile(new Scratch(services, job.id, job.plan.token)),
+    visitResults(services, job, (result) => {
+      if ('unsplit' in result && result.unsplit) unsplit.set(result.unsplit.stream, result.unsplit.why);
+    }),
+  ]);
+  const { layout, streams = [] } = file;
+  const { sourceBytes, nesting, checks } = job.plan;
+  const warn: ReadContext['warn'] = (warning) => addWarning(job.warnings, warning);
+  const planner = await TaskPlanner.of({
+    services,
+    job,
+    scratch,
+    notes: new Scratch(services, job.id, file.notes ?? ''),
+    source: sourceOf(services, job, { signal }),
+    sourceBytes: () => sourceBytes,
+    layout,
+    nesting,
+    context: { ...plannedContext(services, job, file, { signal }), signal, warn },
+  });
+  const planning = checks ? planner.again(streams) : planner.carryOn(streams, unsplit);
+  const tasks = await planning.catch((error: unknown): Tasks => {
+    // One task needs no listing, and can hand over to the next invocation as often as it must.
+    const isOutOfTime = signal.reason instanceof JobError;
+    if (!isOutOfTime || streams.some(({ entry }) => entry)) throw error;
+    planner.logUnsplit('the planner ran out of time');
+    return planner.inOrder();
+  });
+  return { tasks, file };
+}
+
+/** Calls `visit` with each result of the job's tasks, which it reads several at a time. */
+export async function visitResults(
+  services: Services,
+  { id, plan, tasks }: Planned,
+  visit: (result: Result, task: number) => void,
+): Promise<void> {
+  const scratch = new Scratch(services, id, plan.token);
+  const read = async (task: number): Promise<void> => {
+    for await (const results of readResults(scratch, task, tasks[task]?.chunks ?? 0)) {
+      for (const result of results) visit(result, task);
+    }
+  };
+  for await (const _ of inOrder([...tasks.keys()], read));
+}
