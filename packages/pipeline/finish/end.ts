@@ -1,11 +1,12 @@
-import { type FinalState, METRICS, STATE_PREFIX } from '../../contract/index.js';
+import { type FinalState, METRICS, type Problem, STATE_PREFIX } from '../../contract/index.js';
 import { queueJob } from '../jobs/messages.js';
 import { clip } from '../jobs/problems.js';
-import { type Conclusion, type JobRecord, NO_TOTALS, type Outcome, settlesAt, sharesPrefix } from '../jobs/record.js';
+import { type Conclusion, type JobRecord, lateWritesUntil, NO_TOTALS, type Outcome } from '../jobs/record.js';
 import { type Services, within } from '../jobs/services.js';
 import { runningProgress } from '../jobs/view.js';
 import { signOut, stopWriters } from '../nested/tree.js';
 import { passOnPrefix } from '../output/lock.js';
+import { sharesPrefix } from '../output/ownership.js';
 import { flagStrays, noteSuspect } from '../output/strays.js';
 import type { ObjectAddress } from '../s3/address.js';
 import { abortUpload, listUploads } from '../s3/multipart.js';
@@ -30,7 +31,8 @@ export async function endJob(services: Services, job: JobRecord, given: Ending):
     manifest: ending.manifest ?? null,
     pruned: ending.pruned,
     error: ending.error ? clip(ending.error) : null,
-    settlesAt: (job.parent || sharesPrefix(job)) && settlesAt(job) > services.now() ? settlesAt(job) : undefined,
+    settlesAt:
+      (job.parent || sharesPrefix(job)) && lateWritesUntil(job) > services.now() ? lateWritesUntil(job) : undefined,
     finishedAt: services.now(),
   };
   await flagStrays(services, job, job.parent ? ending.resultChunks !== undefined : given.isTidy === true);
@@ -51,6 +53,10 @@ export async function endJob(services: Services, job: JobRecord, given: Ending):
     abortManifestUploads(hurried, job.id),
   ).catch(() => undefined);
 }
+
+/** Ends a job whose finisher cannot. If the job had been stopped, the reason for that stays its error. */
+export const failJob = (services: Services, job: JobRecord, error: Problem): Promise<void> =>
+  endJob(services, job, { state: 'failed', error: job.stop?.error ?? error });
 
 /** A job that has been concluded may have deleted files already, so what stops it after that is only a warning. */
 function untidyEnding(conclusion: Conclusion, { error }: Ending): Ending {

@@ -1,12 +1,14 @@
 import { randomUUID } from 'node:crypto';
 import { queueJob } from '../jobs/messages.js';
 import { clip } from '../jobs/problems.js';
-import { isLeased, type JobRecord, newLease, type Plan, type Settlement, sharesPrefix } from '../jobs/record.js';
+import { hasLostWork, isLeased, type JobRecord, newLease, type PlannedJob, type Settlement } from '../jobs/record.js';
 import { Scratch } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
-import { hasInnerJobs, InnerJobs, type InnerJobsState, newInnerJobs } from '../nested/inner-jobs.js';
+import { hasInnerJobs } from '../lifecycle/next.js';
+import { InnerJobs, type InnerJobsState, newInnerJobs } from '../nested/inner-jobs.js';
 import { InnerResultsWriter } from '../nested/outer-job.js';
 import { deleteStaged } from '../output/cleanup.js';
+import { sharesPrefix } from '../output/ownership.js';
 import { problemOf } from '../runtime/errors.js';
 import type { Invocation } from '../runtime/runtime.js';
 import { type Ending, endJob } from './end.js';
@@ -110,7 +112,7 @@ async function decide(
 
 async function carryOn(
   services: Services,
-  job: JobRecord & { plan: Plan },
+  job: PlannedJob,
   { complete, totals }: Settlement & { totals: object },
   hasTime: () => boolean,
 ): Promise<Ending | Pause> {
@@ -124,7 +126,7 @@ async function carryOn(
     await scratch.putValue(checkpoint, { innerJobs } satisfies FinishCheckpoint);
     return pause;
   }
-  const mayHaveStaged = innerJobs || !complete || job.tasks.some(({ claims, hops }) => claims > hops);
+  const mayHaveStaged = innerJobs || !complete || job.tasks.some(hasLostWork);
   if (job.plan.nesting && mayHaveStaged && !saved.review) await deleteStaged(services, job);
 
   const isComplete = complete && !innerJobs?.isCut;

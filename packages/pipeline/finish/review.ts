@@ -4,13 +4,15 @@ import { failed, isLeftOut, skipped } from '../jobs/entries.js';
 import { IndexSet } from '../jobs/index-set.js';
 import { isStrippedAway } from '../jobs/placed-entry.js';
 import { addWarning, clip, MAX_WARNINGS } from '../jobs/problems.js';
-import { type Account, allTasksDone, type JobRecord, ownsPrefix, type Plan, sharesPrefix } from '../jobs/record.js';
+import { type Account, hasLostWork, type JobRecord, type PlannedJob } from '../jobs/record.js';
 import { type EntryResult, earliestTaint, type Result, type Taint } from '../jobs/results.js';
 import { Scratch } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
+import { isWorkDone } from '../lifecycle/next.js';
 import { comesFromInner } from '../nested/rules.js';
 import { Cleanup, type CleanupState } from '../output/cleanup.js';
 import { claimsPath, isSameEtag, LatestByPath, type SavedLatest } from '../output/latest-by-path.js';
+import { ownsPrefix, sharesPrefix } from '../output/ownership.js';
 import { FIRST_PLACE, JobResults, type Place } from '../rounds/results.js';
 import type { ListedVersion } from '../s3/delete.js';
 import { addToAccount } from './proof.js';
@@ -77,7 +79,7 @@ export class Review {
 
   constructor(
     services: Services,
-    private readonly job: JobRecord & { plan: Plan },
+    private readonly job: PlannedJob,
     readonly state: ReviewState = newReview(job),
     /** Whether the jobs of inner archives were stopped. */
     private readonly isCut = false,
@@ -87,8 +89,8 @@ export class Review {
     this.results = new JobResults(services, job);
     this.cleanup = new Cleanup(services, job, state.cleanup);
     this.surprises = new Surprises(state.files, services.config.settings);
-    this.isStopped = !allTasksDone(job) || isCut;
-    this.lostWork = job.tasks.some(({ claims, hops }) => claims > hops || (this.isStopped && claims > 0));
+    this.isStopped = !isWorkDone(job) || isCut;
+    this.lostWork = job.tasks.some((task) => hasLostWork(task) || (this.isStopped && task.claims > 0));
     this.intact = state.intact && new IndexSet(state.intact);
   }
 
@@ -127,14 +129,13 @@ export class Review {
         yield [];
       }
     }
-    if (isShared && tasks.some(({ claims, hops, done }) => claims > hops && !done))
-      addWarning(state.warnings, UNLISTED);
+    if (isShared && tasks.some((task) => hasLostWork(task) && !task.done)) addWarning(state.warnings, UNLISTED);
     Object.assign(state, { place: FIRST_PLACE, phase: 'lines' });
     // The job of an inner archive shares its prefix with the outer one, which clears up for both.
     if (job.parent) return;
     await this.cleanup.abortUploads();
     // A stream that has been listed was verified by its survey.
-    const wasVerified = state.wasVerifiedFirst || plan.listed || allTasksDone(job);
+    const wasVerified = state.wasVerifiedFirst || plan.listed || isWorkDone(job);
     if (!wasVerified && capabilitiesOf(format ?? '').verifiesAfterEntries) addWarning(state.warnings, UNVERIFIED);
     if (this.lostWork && this.isStopped && (plan.ordered || this.isCut)) this.intact = new IndexSet();
     if (this.intact || (this.lostWork && !isShared)) state.phase = 'sweep';

@@ -69,7 +69,7 @@ export async function tidyUp(
   }
   // The next job of the prefix must not be overtaken by a write or a delete that this one abandoned.
   const { requests, now } = services;
-  await requests.pause(requests.settlesAt - now());
+  await requests.pause(requests.lateWritesUntil - now());
   const added = [...warnings, ...(state.updated?.warnings ?? []), state.source.warning].flatMap(
     (warning) => warning ?? [],
   );

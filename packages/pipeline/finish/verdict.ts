@@ -1,8 +1,9 @@
 import type { Job, Problem } from '../../contract/index.js';
 import { quote } from '../jobs/problems.js';
-import { allTasksDone, isSurveying, type JobRecord, NO_TOTALS, type Outcome, type Settlement } from '../jobs/record.js';
+import { isPreliminary, type JobRecord, NO_TOTALS, type Outcome, type Settlement } from '../jobs/record.js';
 import type { Services } from '../jobs/services.js';
 import { runningProgress } from '../jobs/view.js';
+import { isWorkDone } from '../lifecycle/next.js';
 import { limitPassed, settledUsage } from '../tasks/usage.js';
 import type { Ending } from './end.js';
 import type { ManifestSummary } from './manifest.js';
@@ -13,7 +14,7 @@ export async function settleExtraction(services: Services, job: JobRecord): Prom
   // The tasks may have passed a limit together, each by too little to have told the others.
   const excess = plan?.nesting && limitPassed(services, { ...job, plan }, settledUsage(job));
   if (excess) job.stop ??= (await services.jobs.stop(job.id, excess))?.stop ?? { error: excess };
-  return { complete: allTasksDone(job) && !excess, totals: isSurveying(job) ? undefined : NO_TOTALS };
+  return { complete: isWorkDone(job) && !excess, totals: isPreliminary(job) ? undefined : NO_TOTALS };
 }
 
 export function stoppedEnding({ stop }: JobRecord): Ending {

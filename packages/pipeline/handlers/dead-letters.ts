@@ -1,19 +1,19 @@
 import type { SQSRecord } from 'aws-lambda';
 import { type Problem, QUEUES } from '../../contract/index.js';
-import { endJob } from '../finish/end.js';
+import { failJob } from '../finish/end.js';
 import { notifiedJobs, type Readings } from '../intake/notifications.js';
 import {
-  advance,
   type JobMessage,
   parseMessage,
   resend,
   retriesOf,
-  stopJob,
   type TaskMessage,
   type VolumeMessage,
 } from '../jobs/messages.js';
-import { isLeased, isReadyToFinish, type JobRecord, needsPlan } from '../jobs/record.js';
+import { isLeased, type JobRecord } from '../jobs/record.js';
 import type { Services } from '../jobs/services.js';
+import { advance, firstTasks, stopJob, successorOf } from '../lifecycle/advance.js';
+import { next } from '../lifecycle/next.js';
 import type { Outage } from '../runtime/errors.js';
 
 /** One of Uncrate's own messages, or the uploads that a notification tells of. */
@@ -77,7 +77,7 @@ async function hasCrashedOnEveryTry({ jobs }: Services, letter: Letter): Promise
   if (!('task' in letter)) return false;
   const job = await jobs.get(letter.job);
   const task = job?.plan?.token === letter.plan ? job.tasks[letter.task] : undefined;
-  return task !== undefined && task.claims - task.hops >= QUEUES.tasks.maxReceiveCount;
+  return task !== undefined && task.claims - task.hops - (task.outages ?? 0) >= QUEUES.tasks.maxReceiveCount;
 }
 
 /** An upload that has no job yet gets one, so that it can have an event. */
@@ -96,19 +96,18 @@ async function giveUp(
   reason: (step: string) => string,
 ): Promise<void> {
   const now = services.now();
+  const { queue } = next(job, now);
   const problem = (step: string): Problem => ({
     code: 'internal',
     message: `${reason(step)} Search that function's log for ${job.id}, then retry the job.`,
   });
   if (isFinishing(letter)) {
-    if (!isReadyToFinish(job, now) || isLeased(job, now)) return;
-    return endJob(services, job, { state: 'failed', error: job.stop?.error ?? problem('finish') });
-  }
-  if ('task' in letter) {
+    if (queue === 'finish' && !isLeased(job, now)) await failJob(services, job, problem('finish'));
+  } else if ('task' in letter) {
     const task = job.tasks[letter.task];
     if (job.plan?.token !== letter.plan || (task && isLeased(task, now))) return;
-    if (task?.done) return advance(services, job, [letter.task + (job.plan?.window ?? 0)]);
-    await stopJob(services, job.id, problem('extract'));
-  } else if (job.plan && !needsPlan(job)) await advance(services, job, [...job.tasks.keys()].slice(0, job.plan.window));
-  else await stopJob(services, job.id, problem('plan'));
+    if (task?.done) await advance(services, job, [successorOf(job, letter.task)]);
+    else await stopJob(services, job.id, problem('extract'));
+  } else if (queue === 'intake') await stopJob(services, job.id, problem('plan'));
+  else await advance(services, job, firstTasks(job));
 }

@@ -3,11 +3,13 @@ import { notifiedJobs, type Readings, scanIn } from '../intake/notifications.js'
 import { takeScanResult } from '../intake/uploads.js';
 import { checkVolume, handOverVolume } from '../intake/volumes/later.js';
 import { isOwnOutput } from '../intake/watched.js';
-import { advance, type JobMessage, parseMessage, stopJob, type VolumeMessage } from '../jobs/messages.js';
-import { type JobRecord, type NewJob, needsPlan } from '../jobs/record.js';
+import { type JobMessage, parseMessage, type VolumeMessage } from '../jobs/messages.js';
+import type { JobRecord, NewJob } from '../jobs/record.js';
 import type { Services } from '../jobs/services.js';
+import { advance, firstTasks, neverClaimed, stopJob } from '../lifecycle/advance.js';
+import { next } from '../lifecycle/next.js';
 import { signIn } from '../nested/tree.js';
-import { isDenied, JobError } from '../runtime/errors.js';
+import { JobError, unlessDenied } from '../runtime/errors.js';
 import { splitKey, unquote } from '../s3/address.js';
 import { headObject } from '../s3/head.js';
 import { type QueueHandler, queueHandler } from './consumer.js';
@@ -36,7 +38,11 @@ async function intake(services: Services, body: string, signal: AbortSignal): Pr
     const message = parseMessage<JobMessage | VolumeMessage>(body);
     if ('volume' in message) return checkVolume(services, message.volume, message.dueAt);
     const job = await services.jobs.get(message.job);
-    if (job?.parent && needsPlan(job) && !(await signIn(services, job.id, job.parent.job)))
+    if (
+      job?.parent &&
+      next(job, services.now()).queue === 'intake' &&
+      !(await signIn(services, job.id, job.parent.job))
+    )
       return void (await stopJob(services, job.id, null));
     return job && start(services, job, () => KINDS[job.kind].plan(services, job, signal));
   }
@@ -55,28 +61,21 @@ async function intake(services: Services, body: string, signal: AbortSignal): Pr
 /** Whether it lacks the inbox's suffixes, and is only named like a later volume. One that is gone may have been one. */
 async function isLookalike(services: Services, { source, stop }: NewJob): Promise<boolean> {
   if (stop || hasInboxSuffix(services.config.settings.inboxSuffixes, splitKey(source.key).name)) return false;
-  const head = await headObject(services, source, { versionId: source.versionId }).catch((error: unknown) => {
-    if (!isDenied(error)) throw error;
-  });
+  const head = await headObject(services, source, { versionId: source.versionId }).catch(unlessDenied);
   return unquote(head?.ETag) === source.etag;
 }
 
 async function pickReading(services: Services, [first, second]: Readings): Promise<NewJob> {
   if (!second) return first;
-  const head = await headObject(services, second.source).catch((error: unknown) => {
-    if (!isDenied(error)) throw error;
-  });
+  const head = await headObject(services, second.source).catch(unlessDenied);
   return head && unquote(head.ETag) === second.source.etag ? second : first;
 }
 
 /** Plans the job unless that is done, and queues whatever comes next. */
 async function start(services: Services, job: JobRecord, plan: () => Promise<JobRecord | undefined>): Promise<void> {
-  const current = needsPlan(job) ? ((await plan()) ?? (await services.jobs.get(job.id))) : job;
-  if (!current) return;
-  const first = current.tasks
-    .slice(0, current.plan?.window)
-    .flatMap(({ claims }, task) => (claims === 0 ? [task] : []));
-  await advance(services, current, first);
+  const current =
+    next(job, services.now()).queue === 'intake' ? ((await plan()) ?? (await services.jobs.get(job.id))) : job;
+  if (current) await advance(services, current, neverClaimed(current, firstTasks(current)));
 }
 
 function tooSlow(): JobError {

@@ -1,15 +1,16 @@
 import { GetQueueAttributesCommand } from '@aws-sdk/client-sqs';
 import { type Problem, RUNNING_STATES } from '../../contract/index.js';
-import { announceEnd, endJob } from '../finish/end.js';
-import { advance, type JobMessage, queueJob, stopJob } from '../jobs/messages.js';
-import { isLeased, isReadyToFinish, type JobRecord, needsPlan } from '../jobs/record.js';
+import { announceEnd, failJob } from '../finish/end.js';
+import { type Queue, queueJob } from '../jobs/messages.js';
+import type { JobRecord } from '../jobs/record.js';
 import { type Services, within } from '../jobs/services.js';
 import { EVERY_JOB } from '../jobs/store.js';
 import type { IndexName } from '../jobs/table.js';
+import { advance, stopJob, tasksInWindow } from '../lifecycle/advance.js';
+import { next, type Phase } from '../lifecycle/next.js';
+import { isOrphan } from '../nested/tree.js';
 import { describeError } from '../runtime/errors.js';
 import type { Invocation } from '../runtime/runtime.js';
-
-type Queue = JobMessage['step'];
 
 const PAGE = 100;
 /** Longer than a step that is merely slow would leave between two writes. */
@@ -57,52 +58,47 @@ class Sweep {
   private async moveOn(job: JobRecord): Promise<void> {
     const { services } = this;
     const now = services.now();
+    const { phase, queue, isBusy } = next(job, now);
     const isRecent = now - job.updatedAt <= GRACE_MS;
-    if (job.outcome) {
-      if (job.unpublished && !isRecent) await announceEnd(services, job);
-    } else if (await this.isOrphan(job)) await stopJob(services, job.id, null);
-    else if (isWaiting(job) && isRecent) await queueJob(services, 'intake', job.id);
-    else if (![job, ...job.tasks].some((holder) => isLeased(holder, now))) await this.repairOrEnd(job, now);
-  }
-
-  /** Whether it is the job of an inner archive, and the outer job has been ended without waiting for it. */
-  private async isOrphan({ parent, stop }: JobRecord): Promise<boolean> {
-    if (!parent || stop) return false;
-    const outer = await this.services.jobs.get(parent.job);
-    return !outer || outer.outcome !== undefined;
+    if (!queue) return;
+    if (phase === 'publishing') return isRecent ? undefined : announceEnd(services, job);
+    if (await isOrphan(services, job)) await stopJob(services, job.id, null);
+    else if (phase === 'waiting' && isRecent) await queueJob(services, 'intake', job.id);
+    else if (!isBusy) await this.repairOrEnd(job, phase, queue);
   }
 
   /**
-   * A job that is silent has its messages sent again. It is ended only if that does not help, and if it has not been
-   * seen behind a moving backlog for all of `stallTimeout`.
+   * Sends a silent job's messages again. If that does not help, the job is ended after `stallTimeout`. That clock starts
+   * again whenever the job's queue has a moving backlog, because the job may only be waiting its turn.
    */
-  private async repairOrEnd(job: JobRecord, now: number): Promise<void> {
+  private async repairOrEnd(job: JobRecord, phase: Phase, queue: Queue): Promise<void> {
+    const now = this.services.now();
     const { updatedAt, resentAt = 0, queuedAt = 0 } = job;
     const stallMs = this.services.config.settings.stallSeconds * 1000;
     const lostAfterMs = Math.min(LOST_AFTER_MS, stallMs / 3);
     if (resentAt <= updatedAt) {
       // A job that waits, or whose worker died as it was stopped, is not expected to have a message.
-      const patienceMs = job.stop || isWaiting(job) ? Math.min(GRACE_MS, lostAfterMs) : lostAfterMs;
-      if (now - updatedAt > patienceMs) await this.resend(job);
+      const patienceMs = job.stop || phase === 'waiting' ? Math.min(GRACE_MS, lostAfterMs) : lostAfterMs;
+      if (now - updatedAt > patienceMs) await this.resend(job, queue);
       return;
     }
     if (now - Math.max(resentAt, queuedAt) <= lostAfterMs) return;
-    if (await this.hasMovingBacklog(queueOf(job, now))) {
+    if (await this.hasMovingBacklog(queue)) {
       await this.services.jobs.noteSweep(job.id, 'queuedAt');
       // A queue that is never empty must not hide a lost message for ever.
-      if (now - resentAt > stallMs / 2) await this.resend(job);
-    } else if (now - Math.max(updatedAt, queuedAt) > stallMs) await this.endStalled(job, now);
+      if (now - resentAt > stallMs / 2) await this.resend(job, queue);
+    } else if (now - Math.max(updatedAt, queuedAt) > stallMs) await this.endStalled(job, queue);
   }
 
-  private async resend(job: JobRecord): Promise<void> {
+  private async resend(job: JobRecord, queue: Queue): Promise<void> {
     const { services } = this;
     services.log({ level: 'INFO', message: "Sending a silent job's messages again", jobId: job.id });
-    if (queueOf(job, services.now()) === 'intake') await queueJob(services, 'intake', job.id);
-    else await advance(services, job, dueTasks(job));
+    if (queue === 'intake') await queueJob(services, 'intake', job.id);
+    else await advance(services, job, tasksInWindow(job));
     await services.jobs.noteSweep(job.id, 'resentAt');
   }
 
-  /** Whether messages wait in the queue while others are being worked on. With none in flight, nothing consumes it. */
+  /** Whether messages wait in the queue while others are in flight. If none is in flight, nothing consumes the queue. */
   private hasMovingBacklog(queue: Queue): Promise<boolean> {
     const { sqs, config } = this.services;
     const AttributeNames = ['ApproximateNumberOfMessages', 'ApproximateNumberOfMessagesNotVisible'] as const;
@@ -117,29 +113,16 @@ class Sweep {
     return answer;
   }
 
-  private async endStalled(job: JobRecord, now: number): Promise<void> {
+  private async endStalled(job: JobRecord, queue: Queue): Promise<void> {
     const { services } = this;
     services.log({ level: 'WARN', message: 'Reaping a stalled job', jobId: job.id });
     const error: Problem = {
       code: 'internal',
       message:
         `The job showed no sign of life for ${services.config.settings.stallSeconds} seconds. Search the functions' ` +
-        `logs for an outage, check that the ${queueOf(job, now)} queue's event source is enabled, then retry the job.`,
+        `logs for an outage, check that the ${queue} queue's event source is enabled, then retry the job.`,
     };
-    if (isReadyToFinish(job, now)) await endJob(services, job, { state: 'failed', error: job.stop?.error ?? error });
+    if (queue === 'finish') await failJob(services, job, error);
     else await stopJob(services, job.id, error);
   }
-}
-
-const isWaiting = (job: JobRecord): boolean => job.waiting !== undefined && !job.plan && !job.stop;
-
-/** The queue that holds the job's next message. */
-function queueOf(job: JobRecord, now: number): Queue {
-  if (isReadyToFinish(job, now)) return 'finish';
-  return job.plan && !needsPlan(job) ? 'tasks' : 'intake';
-}
-
-/** The tasks that the window has reached. */
-function dueTasks({ tasks, plan }: JobRecord): number[] {
-  return [...tasks.keys()].filter((task) => tasks[task - (plan?.window ?? 0)]?.claims !== 0);
 }

@@ -5,7 +5,7 @@ import { digestOf, MARKS } from '../jobs/marks.js';
 import { deriveId, FORMAT_VERSION } from '../jobs/record.js';
 import type { Services } from '../jobs/services.js';
 import type { Config } from '../runtime/config.js';
-import { isDenied } from '../runtime/errors.js';
+import { unlessDenied } from '../runtime/errors.js';
 import { type ObjectAddress, splitKey, unquote } from '../s3/address.js';
 import { headObject } from '../s3/head.js';
 import { putObject } from '../s3/put.js';
@@ -37,9 +37,7 @@ export async function noteOwnOutput(services: Services, key: string): Promise<vo
 /** Whether a notification is about a file that a job has extracted. */
 export async function isOwnOutput(services: Services, object: PinnedObject): Promise<boolean> {
   if (!notifiesPipeline(services.config, object.key)) return false;
-  const head = await headObject(services, object, { versionId: object.versionId }).catch((error: unknown) => {
-    if (!isDenied(error)) throw error;
-  });
+  const head = await headObject(services, object, { versionId: object.versionId }).catch(unlessDenied);
   const isThere = head && !head.isFromListing && unquote(head.ETag) === object.etag;
   if (isThere) return head.Metadata?.[MARKS.key] === digestOf(object.key);
   return (await headObject(services, noteAddress(services, object.key))) !== undefined;

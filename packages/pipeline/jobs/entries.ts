@@ -5,7 +5,7 @@ import { MAX_KEY_BYTES } from '../s3/address.js';
 import { archivePathOf, isStrippedAway } from './placed-entry.js';
 import type { PlannedEntry } from './plan-files.js';
 import { clip } from './problems.js';
-import type { Nesting } from './record.js';
+import { type JobRecord, type Nesting, outputKey } from './record.js';
 
 type Described = Pick<
   Entry,
@@ -62,7 +62,7 @@ export const unreached = (info: EntryInfo, error: Problem | null): Entry =>
   error ? failed(info, error) : skipped(info, 'cancelled');
 
 /** The line of an entry that makes no object, whatever its content. Undefined for one that is to be read. */
-export function settledByHeader(info: PlannedEntry, prefix: string): Entry | undefined {
+export function settledByHeader(info: PlannedEntry, job: JobRecord): Entry | undefined {
   if (info.excluded) return skipped(info, isStrippedAway(info) ? 'stripped' : 'excluded');
   const makesObject = info.type === 'file' || info.type === 'hardlink';
   if (info.problem && (makesObject || info.problem.code === 'unsafe_path')) return failed(info, info.problem);
@@ -71,7 +71,7 @@ export function settledByHeader(info: PlannedEntry, prefix: string): Entry | und
   if (archivePathOf(info) === '') {
     return failed(info, { code: 'unsafe_path', message: 'The file has no name. Ask the sender to give it one.' });
   }
-  const keyBytes = Buffer.byteLength(prefix) + Buffer.byteLength(info.path);
+  const keyBytes = Buffer.byteLength(outputKey(job, info.path));
   if (keyBytes <= MAX_KEY_BYTES) return undefined;
   return failed(info, {
     code: 'key_too_long',

@@ -1,26 +1,18 @@
 import { SendMessageBatchCommand, SendMessageCommand } from '@aws-sdk/client-sqs';
-import type { Problem } from '../../contract/index.js';
 import { PassingFault } from '../runtime/errors.js';
 import { NO_DEADLINE } from '../runtime/requests.js';
-import {
-  FORMAT_VERSION,
-  isLeased,
-  isReadyToFinish,
-  isSurveying,
-  type JobRecord,
-  type NewJob,
-  needsPlan,
-  stageOf,
-} from './record.js';
+import { FORMAT_VERSION, isSurvey, type JobRecord, type NewJob, type PlannedJob } from './record.js';
 import type { Services } from './services.js';
 import { type TaskAddress, taskAddress } from './store.js';
+
+export type Queue = 'intake' | 'tasks' | 'finish';
 
 /** Asks the planner or the finisher to look at a job. All that matters is in the job's record. */
 export interface JobMessage {
   v: typeof FORMAT_VERSION;
   job: string;
   /** The queue that it was sent to, which a dead letter no longer shows. */
-  step: 'intake' | 'tasks' | 'finish';
+  step: Queue;
 }
 
 export interface TaskMessage extends JobMessage, TaskAddress {
@@ -64,15 +56,13 @@ async function send({ sqs, config, now }: Services, message: JobMessage, dueAt: 
   await sqs.send(new SendMessageCommand({ QueueUrl, MessageBody: asciiJson(message), DelaySeconds }));
 }
 
-export async function queueTasks(services: Services, job: JobRecord, tasks: number[]): Promise<void> {
+export async function queueTasks(services: Services, job: PlannedJob, tasks: number[]): Promise<void> {
   const { sqs, config, requests } = services;
-  const { id, plan } = job;
-  if (!plan) return;
-  const kind = isSurveying(job) && !plan.checks ? 'survey' : job.kind;
+  const kind = isSurvey(job) ? 'survey' : job.kind;
   let unsent = tasks.map((task) => {
-    const message: TaskMessage = { v: FORMAT_VERSION, step: 'tasks', kind, ...taskAddress({ ...job, plan }, task) };
+    const message: TaskMessage = { v: FORMAT_VERSION, step: 'tasks', kind, ...taskAddress(job, task) };
     // The group makes SQS share the workers between jobs.
-    return { Id: String(task), MessageBody: JSON.stringify(message), MessageGroupId: id };
+    return { Id: String(task), MessageBody: JSON.stringify(message), MessageGroupId: job.id };
   });
   await requests.retry(async ({ noteProgress }) => {
     while (unsent.length > 0) {
@@ -86,28 +76,6 @@ export async function queueTasks(services: Services, job: JobRecord, tasks: numb
       throw refusal.SenderFault ? Object.assign(new Error(message), { name: refusal.Code }) : new PassingFault(message);
     }
   }, NO_DEADLINE);
-}
-
-/** Queues the finish or the next plan if the job is ready for it, else those of `tasks` that can go on. Safe to repeat. */
-export async function advance(services: Services, job: JobRecord, tasks: number[]): Promise<void> {
-  if (job.outcome) return;
-  const now = services.now();
-  if (isReadyToFinish(job, now)) return queueJob(services, 'finish', job.id);
-  if (job.stop) return;
-  if (job.plan && needsPlan(job)) return queueJob(services, 'intake', job.id);
-  const reached = stageOf(job);
-  const idle = [...new Set(tasks)].filter((index) => {
-    const task = job.tasks[index];
-    return task && !task.done && !isLeased(task, now) && (task.stage ?? 0) <= reached;
-  });
-  await queueTasks(services, job, idle);
-}
-
-/** Asks a job's tasks to stop. The finisher then lists what they wrote, and sends the event. */
-export async function stopJob(services: Services, id: string, error: Problem | null): Promise<JobRecord | undefined> {
-  const stopped = await services.jobs.stop(id, error);
-  if (stopped) await advance(services, stopped, []);
-  return stopped;
 }
 
 /** What a copy of a message remembers of the earlier ones. It is the field `retries`, also in S3's notifications. */

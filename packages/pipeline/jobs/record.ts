@@ -60,8 +60,12 @@ export interface LeaseRecord {
 export interface TaskState extends Progress {
   /** Invocations whose work is saved. */
   hops: number;
-  /** Invocations that began. More than `hops` means that some work was lost, and may have left objects behind. */
+  /** Invocations that took the task's lease. If there are more than `hops`, some work was lost. */
   claims: number;
+  /** How many of the unsaved claims an outage ended. The others crashed or ran out of time. */
+  outages?: number;
+  /** Whether a saved hop gave up on a write, which may have taken effect all the same. */
+  gaveUpWrite?: boolean;
   /** How many result objects the saved work has. */
   chunks: number;
   done?: boolean;
@@ -230,6 +234,8 @@ export interface Settlement {
   totals: Job['totals'] | undefined;
 }
 
+export type PlannedJob = JobRecord & { plan: Plan };
+
 export const NO_TOTALS: Job['totals'] = { extracted: 0, skipped: 0, failed: 0, bytes: 0 };
 
 export type NewJob = Pick<
@@ -254,41 +260,22 @@ export function isLeased({ lease }: TaskState | JobRecord, now: number): boolean
   return lease !== undefined && lease.until > now;
 }
 
-export function isSurveying({ plan }: JobRecord): boolean {
-  return plan?.surveyBytes !== undefined;
-}
+export const isPlanned = (job: JobRecord): job is PlannedJob => job.plan !== undefined;
 
-/** Whether the job's work is complete. A survey is not yet that work. */
-export function allTasksDone(job: JobRecord): boolean {
-  return job.plan !== undefined && !isSurveying(job) && job.tasks.every((task) => task.done);
-}
+/** Whether the job's present round only reads, and the job is planned again when its tasks are done. */
+export const isPreliminary = ({ plan }: JobRecord): boolean => plan?.surveyBytes !== undefined;
 
-/** Whether it is the planner's turn: the job is new, or its survey is done. */
-export function needsPlan(job: JobRecord): boolean {
-  return !job.stop && !job.outcome && (!job.plan || (isSurveying(job) && job.tasks.every((task) => task.done)));
-}
+export const isSurvey = (job: JobRecord): boolean => isPreliminary(job) && !job.plan?.checks;
 
-/** The stage that every task has reached. */
-export function stageOf({ tasks }: JobRecord): number {
-  return Math.min(...tasks.map(({ done, stage = 0 }) => (done ? Number.POSITIVE_INFINITY : stage)));
-}
+/** Whether the task may have written objects that its results do not list. */
+export const hasLostWork = ({ claims, hops, gaveUpWrite = false }: TaskState): boolean => claims > hops || gaveUpWrite;
 
-/** Whether nothing more will be written, so that the manifest can be made. */
-export function isReadyToFinish(job: JobRecord, now: number): boolean {
-  return allTasksDone(job) || (job.stop !== undefined && !job.tasks.some((task) => isLeased(task, now)));
-}
+/** Until this time, a write that one of the job's workers abandoned may still take effect. */
+export const lateWritesUntil = ({ tasks }: JobRecord): number =>
+  Math.max(0, ...tasks.map((task) => task.settlesAt ?? 0));
 
-/** Until this time, a write that one of the job's workers abandoned may still land. */
-export function settlesAt({ tasks }: JobRecord): number {
-  return Math.max(0, ...tasks.map((task) => task.settlesAt ?? 0));
-}
+/** The id of the job that users see for this job's upload. */
+export const uploadJobOf = ({ id, parent }: JobRecord): string => parent?.root ?? id;
 
-/** Whether only this job writes under its output prefix. */
-export function ownsPrefix(job: JobRecord): boolean {
-  return job.output.prefix?.includes(job.parent?.root ?? job.id) ?? false;
-}
-
-/** Whether other jobs may write under its output prefix. A job that writes a single object has no prefix. */
-export function sharesPrefix(job: JobRecord): boolean {
-  return job.output.prefix !== undefined && !ownsPrefix(job);
-}
+/** The key that a path of the archive gets in the output bucket. */
+export const outputKey = ({ output }: JobRecord, path: string): string => (output.prefix ?? '') + path;

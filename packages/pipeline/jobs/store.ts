@@ -12,6 +12,7 @@ import {
   type NewJob,
   type Outcome,
   type Plan,
+  type PlannedJob,
   type TaskState,
   type Waiting,
 } from './record.js';
@@ -274,6 +275,6 @@ function hasSamePlan({ plan }: JobRecord): string {
   return plan ? `${NOT_STOPPED} AND #plan.#token = :token` : PLANNING;
 }
 
-export function taskAddress({ id, plan }: JobRecord & { plan: Plan }, task: number): TaskAddress {
+export function taskAddress({ id, plan }: PlannedJob, task: number): TaskAddress {
   return { job: id, plan: plan.token, task, wide: plan.wideTasks ? true : undefined };
 }

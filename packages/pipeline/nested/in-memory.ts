@@ -15,7 +15,7 @@ import { NO_LINK_TARGET, settledByHeader } from '../jobs/entries.js';
 import { archivePathOf, ownNameOf } from '../jobs/placed-entry.js';
 import type { PlannedEntry } from '../jobs/plan-files.js';
 import type { Usage } from '../jobs/progress.js';
-import type { Taken } from '../jobs/record.js';
+import type { JobRecord, Taken } from '../jobs/record.js';
 import { claimsPath } from '../output/latest-by-path.js';
 import { formatInside } from './reading.js';
 import {
@@ -48,7 +48,7 @@ export interface Opening {
   container: PlannedEntry;
   taken: Taken;
   context: Omit<ReadContext, 'warn' | 'openVolume'>;
-  outputPrefix: string;
+  job: JobRecord;
   mostBytes: number;
   isExcluded(entry: EntryInfo): boolean;
 }
@@ -162,7 +162,7 @@ class Unpacking {
   private add(listed: EntryInfo): { info: PlannedEntry; needsReading: boolean } {
     const { files, opening } = this;
     const info = { ...listed, excluded: opening.isExcluded(listed) };
-    const settled = settledByHeader(info, opening.outputPrefix);
+    const settled = settledByHeader(info, opening.job);
     if (settled?.error && info.type !== 'hardlink') {
       throw new GivenUp({ keeping: keepingForEntry(archivePathOf(info), settled.error) });
     }

@@ -1,14 +1,22 @@
 // Runs a job for each large inner archive, once the outer archive has been read and verified. The finisher does not wait
 // for them: it looks at them, saves this state, and comes back when one has ended or a few seconds have passed.
 import type { Problem } from '../../contract/index.js';
-import { queueJob, stopJob } from '../jobs/messages.js';
+import { queueJob } from '../jobs/messages.js';
 import { readPlanFile, type UploadOptions } from '../jobs/plan-files.js';
 import { addUsage, type Usage } from '../jobs/progress.js';
-import { type InnerArchive, type JobRecord, type Plan, type SavedLandings, settlesAt } from '../jobs/record.js';
+import {
+  type InnerArchive,
+  type JobRecord,
+  lateWritesUntil,
+  type PlannedJob,
+  type SavedLandings,
+  uploadJobOf,
+} from '../jobs/record.js';
 import { type EntryResult, earliestTaint, type Result, type Taint } from '../jobs/results.js';
 import { Scratch } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
 import { runningProgress } from '../jobs/view.js';
+import { stopJob } from '../lifecycle/advance.js';
 import { FIRST_PLACE, JobResults, type Place } from '../rounds/results.js';
 import { JobError, problemOf } from '../runtime/errors.js';
 import { headObject, pin } from '../s3/head.js';
@@ -47,8 +55,6 @@ export const newInnerJobs = (): InnerJobsState => ({
 /** Inner jobs share their outer job's window for jobs of their own, because each task reads the items of them all. */
 const WINDOW = { least: 2, most: 64 };
 
-export const hasInnerJobs = ({ tasks }: JobRecord): boolean => tasks.some(({ inner }) => inner?.deferred);
-
 export class InnerJobs {
   private readonly scratch: Scratch;
   private options: Promise<UploadOptions> | undefined;
@@ -60,7 +66,7 @@ export class InnerJobs {
   /** It sets the job's `stop` and `innerJobs` as it stores them. */
   constructor(
     private readonly services: Services,
-    private readonly job: JobRecord & { plan: Plan },
+    private readonly job: PlannedJob,
     readonly state: InnerJobsState,
   ) {
     this.scratch = new Scratch(services, job.id, job.plan.token);
@@ -120,7 +126,7 @@ export class InnerJobs {
       if (!hasTime()) return false;
     }
     // A write of a staged archive that lands late would change the ETag that its job is pinned to.
-    await this.services.requests.pause(settlesAt(job) - this.services.now());
+    await this.services.requests.pause(lateWritesUntil(job) - this.services.now());
     Object.assign(state, { phase: 'run', place: FIRST_PLACE });
     return true;
   }
@@ -193,7 +199,7 @@ export class InnerJobs {
       const offset = 'offset' in place ? (job.parent?.range.offset ?? 0) + place.offset : 0;
       const parent = {
         job: job.id,
-        root: job.parent?.root ?? job.id,
+        root: uploadJobOf(job),
         archive,
         range: { offset, length: info.size ?? 0 },
         uploadBytes: uploadBytesOf(job),

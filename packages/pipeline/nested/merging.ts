@@ -3,7 +3,7 @@
 import { isLeftOut } from '../jobs/entries.js';
 import { PathIndex } from '../jobs/path-index.js';
 import { readTaskList } from '../jobs/plan-files.js';
-import type { JobRecord, Plan } from '../jobs/record.js';
+import type { PlannedJob } from '../jobs/record.js';
 import { Scratch } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
 import { FIRST_PLACE, JobResults } from '../rounds/results.js';
@@ -15,11 +15,7 @@ type Line = Pick<NamedEntry, 'path' | 'type'>;
 const lands = ({ path, type }: Line): boolean => path !== '' && (type === 'file' || type === 'hardlink');
 
 /** For an inner job whose check is done: whether an entry around it is where one of its own would land. */
-export async function meetsOtherEntries(
-  services: Services,
-  job: JobRecord & { plan: Plan },
-  signal: AbortSignal,
-): Promise<boolean> {
+export async function meetsOtherEntries(services: Services, job: PlannedJob, signal: AbortSignal): Promise<boolean> {
   const own = await stemsOf(services, job);
   for (let { parent } = job; parent; ) {
     const outer = await services.jobs.get(parent.job);
@@ -35,7 +31,7 @@ export async function meetsOtherEntries(
   return false;
 }
 
-async function stemsOf(services: Services, job: JobRecord & { plan: Plan }): Promise<PathIndex> {
+async function stemsOf(services: Services, job: PlannedJob): Promise<PathIndex> {
   const stems = new PathIndex();
   const note = (line: Line): void => void (lands(line) && stems.set(stemOf(line.path), 0));
   if (!job.plan.listed) {

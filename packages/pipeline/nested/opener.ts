@@ -6,8 +6,9 @@ import { exclusionTest, failed, keptWhole, settledByHeader, skipped, unreached }
 import type { PlannedEntry } from '../jobs/plan-files.js';
 import { MAX_WARNINGS } from '../jobs/problems.js';
 import { type InnerProgress, NO_INNER, NO_USAGE, type Usage } from '../jobs/progress.js';
-import { type Nesting, sharesPrefix } from '../jobs/record.js';
+import type { Nesting } from '../jobs/record.js';
 import { ResultLog } from '../jobs/results.js';
+import { sharesPrefix } from '../output/ownership.js';
 import { EntryWriter, type ExtractHop, noteOf, type UploadSink } from '../output/writer.js';
 import type { PlannedArchive } from '../rounds/reading/archive-task.js';
 import { problemOf } from '../runtime/errors.js';
@@ -127,7 +128,7 @@ export class Containers implements UploadSink {
     if ('keeping' in opened) {
       if (opened.keeping.warning) this.warn(opened.keeping.warning);
       const kept = keptWhole(info, opened.keeping, hop.services.config.settings);
-      const settled = settledByHeader(kept, hop.job.output.prefix ?? '');
+      const settled = settledByHeader(kept, hop.job);
       return settled ? writer.settle(info, settled) : writer.putWhole({ info: kept }, async () => bytes);
     }
     for (const warning of opened.warnings) this.warn(warningAbout(info, warning));
@@ -171,7 +172,7 @@ export class Containers implements UploadSink {
       container,
       taken,
       context: { ...contextInside(services, this.archive.context, container, uploadBytesOf(job)), signal },
-      outputPrefix: job.output.prefix ?? '',
+      job,
       mostBytes: MOST_EXPANSION * smallArchiveBytes(services.config),
       isExcluded: this.exclusions[Math.min(1, levels)] as (entry: EntryInfo) => boolean,
     });
@@ -190,9 +191,7 @@ export class Containers implements UploadSink {
       try {
         hop.signal.throwIfAborted();
         await inner.waitForPath(info.path);
-        const settled = replaced.has(file)
-          ? skipped(info, 'duplicate')
-          : settledByHeader(info, hop.job.output.prefix ?? '');
+        const settled = replaced.has(file) ? skipped(info, 'duplicate') : settledByHeader(info, hop.job);
         const { bytes = new Uint8Array(), crc32 } = file.content ?? {};
         if (settled) inner.settle(info, settled);
         else if (!landings || !opens(file))

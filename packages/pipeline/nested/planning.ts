@@ -18,7 +18,7 @@ import { archivePathOf } from '../jobs/placed-entry.js';
 import { type PlanFile, readPlanFile, writePlanFile, writeTaskList } from '../jobs/plan-files.js';
 import { addWarning } from '../jobs/problems.js';
 import { addUsage, sumProgress } from '../jobs/progress.js';
-import type { JobRecord, Nesting, Parent, Plan } from '../jobs/record.js';
+import type { JobRecord, Nesting, Parent, Plan, PlannedJob } from '../jobs/record.js';
 import type { Note } from '../jobs/results.js';
 import { LineBuffer, Scratch } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
@@ -164,7 +164,7 @@ export class InnerPlanner {
 type Sum = NonNullable<Note['sum']>;
 
 /** The first thing that the check found wrong, in the archive's order. */
-async function faultOfCheck(services: Services, job: JobRecord & { plan: Plan }): Promise<Keeping | undefined> {
+async function faultOfCheck(services: Services, job: PlannedJob): Promise<Keeping | undefined> {
   const found = new Map<number, Keeping>();
   const sums = new Map<string, Sum[]>();
   await visitResults(services, job, (result, task) => {

@@ -10,7 +10,7 @@ import {
 import { type Problem, STATE_PREFIX } from '../../contract/index.js';
 import { archivePathOf, isStrippedAway, type Named, ownNameOf, type PlacedEntry } from '../jobs/placed-entry.js';
 import { quote } from '../jobs/problems.js';
-import { deriveId, FORMAT_VERSION, type JobRecord, type Nesting, type Plan, type Taken } from '../jobs/record.js';
+import { deriveId, FORMAT_VERSION, type JobRecord, type Nesting, type PlannedJob, type Taken } from '../jobs/record.js';
 import type { Config } from '../runtime/config.js';
 import { JobError } from '../runtime/errors.js';
 import { MAX_KEY_BYTES } from '../s3/address.js';
@@ -76,5 +76,4 @@ export const stagingKey = (job: string, info: PlacedEntry): string =>
   stagingPrefix(job) + deriveId(String(info.index), ownNameOf(info));
 
 /** The size of the upload that the job's archive is, or lies in. */
-export const uploadBytesOf = ({ parent, plan }: JobRecord & { plan: Plan }): number =>
-  parent?.uploadBytes ?? plan.sourceBytes;
+export const uploadBytesOf = ({ parent, plan }: PlannedJob): number => parent?.uploadBytes ?? plan.sourceBytes;

@@ -1,9 +1,9 @@
 // An inner job signs in with its outer job before it gets any task, and a job that is stopped or has ended refuses
 // that. So the outer job's item names every inner job that can still write, whatever became of the outer finisher.
-import { stopJob } from '../jobs/messages.js';
-import { isLeased, type JobRecord, settlesAt } from '../jobs/record.js';
+import { isLeased, type JobRecord, lateWritesUntil } from '../jobs/record.js';
 import type { Services } from '../jobs/services.js';
 import { NOT_STOPPED } from '../jobs/store.js';
+import { stopJob } from '../lifecycle/advance.js';
 
 /** What is left of the inner jobs below a job, at all depths. */
 export interface InnerActivity {
@@ -44,5 +44,12 @@ export async function stopInnerJobs(services: Services, job: JobRecord): Promise
 export async function stopWriters(services: Services, job: JobRecord): Promise<number> {
   const { quietAt } = await stopInnerJobs(services, job);
   const leases = job.tasks.map((task) => (isLeased(task, services.now()) ? (task.lease?.until ?? 0) : 0));
-  return Math.max(quietAt, settlesAt(job), job.outcome?.settlesAt ?? 0, ...leases);
+  return Math.max(quietAt, lateWritesUntil(job), job.outcome?.settlesAt ?? 0, ...leases);
+}
+
+/** Whether the job is a running inner job whose outer job has been ended without waiting for it. */
+export async function isOrphan({ jobs }: Services, { parent, stop }: JobRecord): Promise<boolean> {
+  if (!parent || stop) return false;
+  const outer = await jobs.get(parent.job);
+  return !outer || outer.outcome !== undefined;
 }

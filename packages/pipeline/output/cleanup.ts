@@ -1,5 +1,5 @@
 import type { Problem } from '../../contract/index.js';
-import { type JobRecord, settlesAt } from '../jobs/record.js';
+import { type JobRecord, lateWritesUntil } from '../jobs/record.js';
 import type { Services } from '../jobs/services.js';
 import { stagingPrefix } from '../nested/rules.js';
 import { httpStatus, isDenied } from '../runtime/errors.js';
@@ -30,14 +30,15 @@ const DENIED: Problem = {
     'list. Use only the keys in the manifest.',
 };
 
-/** Shares of the pool's budget, so that 32 single deletes or 4 batches run at once. S3 allows 3,500 keys a second. */
-const COST = { single: 2 ** 20, batch: 8 * 2 ** 20 };
+/** S3 allows 3,500 keys a second. */
+const AT_ONCE = { singles: 32, batches: 4 };
 
 /** Deletes from a job's output prefix, in the background. If the bucket refuses, that is only a warning. */
 export class Cleanup {
   private readonly bucket: string;
   private readonly prefix: string;
-  private readonly pool = new WorkPool();
+  private readonly singles = new WorkPool(AT_ONCE.singles);
+  private readonly batches = new WorkPool(AT_ONCE.batches);
   private batch: Deletion[] = [];
 
   constructor(
@@ -61,17 +62,17 @@ export class Cleanup {
   /** Waits until all that was asked for has been done. */
   async drain(): Promise<void> {
     await this.send(this.batch.splice(0));
-    await this.pool.drain();
+    await Promise.all([this.singles.drain(), this.batches.drain()]);
   }
 
   /** Waits until no request that a worker or this invocation abandoned can still change an object. */
   waitForLateWrites(): Promise<void> {
     const { requests, now } = this.services;
-    return requests.pause(Math.max(settlesAt(this.job), requests.settlesAt) - now());
+    return requests.pause(Math.max(lateWritesUntil(this.job), requests.lateWritesUntil) - now());
   }
 
   abortUploads(): Promise<void> {
-    return this.pool.start(0, () => this.unlessDenied(() => abortOwnUploads(this.services, this.job)));
+    return this.singles.start(0, () => this.unlessDenied(() => abortOwnUploads(this.services, this.job)));
   }
 
   /** Gives undefined if the bucket refuses. */
@@ -118,7 +119,7 @@ export class Cleanup {
     const [first, second] = deletions;
     if (!first) return;
     await this.waitForLateWrites();
-    await this.pool.start(second ? COST.batch : COST.single, async () => {
+    await (second ? this.batches : this.singles).start(0, async () => {
       const send = second ? deleteObjects(services, bucket, deletions) : deleteObject(services, bucket, first);
       if (await this.unlessDenied(() => send)) state.leftMarkers = true;
     });
@@ -139,7 +140,7 @@ export class Cleanup {
 export async function deleteStaged(services: Services, job: JobRecord): Promise<void> {
   const { stateBucket: bucket } = services.config;
   const prefix = stagingPrefix(job.id);
-  await services.requests.pause(settlesAt(job) - services.now());
+  await services.requests.pause(lateWritesUntil(job) - services.now());
   for await (const upload of listUploads(services, bucket, prefix)) await abortUpload(services, upload);
   for await (const objects of listPages(services, bucket, prefix)) {
     if (objects.length > 0) await deleteObjects(services, bucket, objects);

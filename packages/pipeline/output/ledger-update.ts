@@ -29,8 +29,7 @@ export interface LedgerState {
 const CHUNK_ROWS = 5000;
 /** A chunk takes a few MiB of the heap, and the heap grows to a multiple of what it holds. */
 const READ_AHEAD = 2;
-/** A share of the pool's budget, so that four chunks are written at once. */
-const CHUNK_COST = 8 * 2 ** 20;
+const WRITES_AT_ONCE = 4;
 
 /**
  * Writes the ledger anew, in short steps: first the files of this job, then those of the ledger before that the job
@@ -41,7 +40,7 @@ export class LedgerUpdate {
   private readonly ledger: Ledger;
   private readonly pruner: Pruner | undefined;
   private readonly sparing: Sparing | undefined;
-  private readonly writes = new WorkPool();
+  private readonly writes = new WorkPool(WRITES_AT_ONCE);
   private paths = new ArchivePaths();
   private side: LedgerHead['side'] = 0;
 
@@ -161,6 +160,6 @@ export class LedgerUpdate {
     if (unwritten.length === 0) return;
     const rows = unwritten.splice(0);
     const chunk = chunks.push(describeChunk(rows)) - 1;
-    await this.writes.start(CHUNK_COST, () => this.ledger.writeChunk(this.side, chunk, rows));
+    await this.writes.start(0, () => this.ledger.writeChunk(this.side, chunk, rows));
   }
 }

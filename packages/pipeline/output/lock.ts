@@ -1,10 +1,11 @@
 // Jobs that share an output prefix take turns. One table item for each prefix says whose turn it is, and who waits.
 import { queueJob } from '../jobs/messages.js';
-import { deriveId, FORMAT_VERSION, type JobRecord, sharesPrefix } from '../jobs/record.js';
+import { deriveId, FORMAT_VERSION, type JobRecord } from '../jobs/record.js';
 import type { Services } from '../jobs/services.js';
 import { JobError } from '../runtime/errors.js';
 import { unquote } from '../s3/address.js';
 import { headObject } from '../s3/head.js';
+import { sharesPrefix } from './ownership.js';
 
 /** A job, and the upload that it was made for. */
 interface Holder extends Pick<JobRecord, 'source' | 'uploaded'> {

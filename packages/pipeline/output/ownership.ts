@@ -1,15 +1,25 @@
 // S3 does not say which job began a multipart upload. Where others may upload too, a job therefore stores a receipt for
 // each of its uploads in the state bucket, before it sends the first part.
 import { STATE_PREFIX } from '../../contract/index.js';
-import { FORMAT_VERSION, type JobRecord, ownsPrefix } from '../jobs/record.js';
+import { FORMAT_VERSION, type JobRecord, uploadJobOf } from '../jobs/record.js';
 import type { Services } from '../jobs/services.js';
 import { listPages } from '../s3/list.js';
 import { abortUpload, listUploads, receiptName } from '../s3/multipart.js';
 
+/** Whether only this job writes under its output prefix. */
+export function ownsPrefix(job: JobRecord): boolean {
+  return job.output.prefix?.includes(uploadJobOf(job)) ?? false;
+}
+
+/** Whether other jobs may write under its output prefix. A job that writes a single object has no prefix. */
+export function sharesPrefix(job: JobRecord): boolean {
+  return job.output.prefix !== undefined && !ownsPrefix(job);
+}
+
 /** The folder of the receipts, which inner jobs share with the upload's job. A prefix with the job's id needs none. */
 export function receiptsOf(job: JobRecord): string | undefined {
   if (ownsPrefix(job)) return undefined;
-  return `${STATE_PREFIX.scratch}v${FORMAT_VERSION}/${job.parent?.root ?? job.id}/receipts/`;
+  return `${STATE_PREFIX.scratch}v${FORMAT_VERSION}/${uploadJobOf(job)}/receipts/`;
 }
 
 /**

@@ -1,7 +1,7 @@
 import { STATE_PREFIX } from '../../contract/index.js';
 import { abortManifestUploads } from '../finish/end.js';
 import { digestOf, fingerprintOf, headersIn, MARKS } from '../jobs/marks.js';
-import type { Conclusion, JobRecord } from '../jobs/record.js';
+import { type Conclusion, type JobRecord, outputKey } from '../jobs/record.js';
 import type { Scratch } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
 import { isDenied, JobError } from '../runtime/errors.js';
@@ -19,8 +19,7 @@ export interface PruneState {
   list?: SavedUpload;
 }
 
-/** A share of the pool's budget, so that 64 HEADs run at once. */
-const HEAD_COST = 2 ** 19;
+const HEADS_AT_ONCE = 64;
 const EXPECTED = { most: 64 * 2 ** 30 };
 
 /** Deletes files of earlier uploads, if they are still what those uploads' jobs left, and lists them. */
@@ -42,12 +41,12 @@ export class Pruner {
   /** Takes up to 1,000 rows, and a name that they have again if this is repeated. Gives those that S3 refused. */
   async prune(rows: LedgerRow[], name: string): Promise<LedgerRow[]> {
     const { services, job, state } = this;
-    const keyOf = ([path]: LedgerRow): string => (job.output.prefix ?? '') + path;
+    const keyOf = ([path]: LedgerRow): string => outputKey(job, path);
     const own: KnownObject[] = [];
     const fates = new Map<string, Fate>();
-    const pool = new WorkPool();
+    const pool = new WorkPool(HEADS_AT_ONCE);
     for (const row of rows) {
-      await pool.start(HEAD_COST, async () => {
+      await pool.start(0, async () => {
         const found = await this.look(keyOf(row), row);
         if (typeof found === 'string') fates.set(keyOf(row), found);
         else own.push(found);

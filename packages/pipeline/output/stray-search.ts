@@ -3,7 +3,7 @@ import { fingerprintOf, headersIn, MARKS, sealOf } from '../jobs/marks.js';
 import type { JobRecord } from '../jobs/record.js';
 import type { Scratch } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
-import { isDenied } from '../runtime/errors.js';
+import { unlessDenied } from '../runtime/errors.js';
 import { unquote } from '../s3/address.js';
 import { headObject } from '../s3/head.js';
 import { type ListedObject, listPage } from '../s3/list.js';
@@ -85,9 +85,4 @@ export class StraySearch {
   private suspectsAt(time: number): Suspect[] {
     return this.state.suspects.filter(({ from, until }) => from <= time && time <= until);
   }
-}
-
-function unlessDenied(error: unknown): undefined {
-  if (!isDenied(error)) throw error;
-  return undefined;
 }

@@ -1,7 +1,7 @@
 // A stray is an object that a job wrote and no ledger lists: its worker died before it logged the write, the write
 // landed late, or the job ended without updating the ledger. With `prune`, one table item for each uploaded key and
 // output prefix names the jobs that may have left strays, so that only the jobs after those need to search.
-import { deriveId, FORMAT_VERSION, type JobRecord } from '../jobs/record.js';
+import { deriveId, FORMAT_VERSION, hasLostWork, type JobRecord, uploadJobOf } from '../jobs/record.js';
 import type { Services } from '../jobs/services.js';
 
 /** A job that may have left strays, and the times between which S3 would have dated them. */
@@ -23,9 +23,9 @@ const nameOf = ({ job, from, until }: Suspect): string => `${job}#${from}#${unti
 /** For a job that is about to end. `isLogged` says whether its results have reached the ledger, or its outer job. */
 export async function flagStrays({ jobs }: Services, job: JobRecord, isLogged: boolean): Promise<void> {
   if (!job.workflow?.prune || !job.tasks.some(({ claims }) => claims > 0)) return;
-  const lostWrites = job.tasks.some(({ claims, hops, settlesAt }) => claims > hops || settlesAt !== undefined);
+  const lostWrites = job.tasks.some((task) => hasLostWork(task) || task.settlesAt !== undefined);
   if (isLogged && !job.stop && !lostWrites) return;
-  await jobs.table.update(job.parent?.root ?? job.id, 'SET #mayHaveStrays = :yes', 'attribute_exists(#id)', {
+  await jobs.table.update(uploadJobOf(job), 'SET #mayHaveStrays = :yes', 'attribute_exists(#id)', {
     yes: true,
   });
 }

@@ -12,7 +12,7 @@ import {
 import { notifiesPipeline } from '../intake/watched.js';
 import { DIGEST_MARK_BYTES, digestOf, fingerprintOf, MARKS, sealOf } from '../jobs/marks.js';
 import type { PlanFile } from '../jobs/plan-files.js';
-import type { JobRecord } from '../jobs/record.js';
+import { type JobRecord, outputKey } from '../jobs/record.js';
 import type { Services } from '../jobs/services.js';
 import { encodeKey, MAX_KEY_BYTES } from '../s3/address.js';
 import { headObject, pin } from '../s3/head.js';
@@ -95,7 +95,7 @@ export class Output {
 
   fingerprint(info: EntryInfo): number {
     const { path } = info;
-    const isMarked = notifiesPipeline(this.services.config, (this.job.output.prefix ?? '') + path);
+    const isMarked = notifiesPipeline(this.services.config, outputKey(this.job, path));
     const kind = contentTypeOf(path) + this.rules.map((rule) => Number(rule.matches(path))).join('');
     const fingerprint = (isMarked ? undefined : this.fingerprints.get(kind)) ?? fingerprintOf(this.unsealed(info));
     if (!isMarked && this.fingerprints.size < MOST_KINDS) this.fingerprints.set(kind, fingerprint);
@@ -105,12 +105,12 @@ export class Output {
   /** Why the object of a file or a hard link must not be written, or cannot be. */
   objectionTo(info: EntryInfo): Problem | undefined {
     if (info.type !== 'file' && info.type !== 'hardlink') return undefined;
-    if (this.sourceKeys.size > 0 && this.sourceKeys.has((this.job.output.prefix ?? '') + info.path)) {
+    if (this.sourceKeys.size > 0 && this.sourceKeys.has(outputKey(this.job, info.path))) {
       const message = 'It would overwrite the archive that it comes from. Upload the archive under another name.';
       return { code: 'unsafe_path', message };
     }
     // A hard link is a copy, whose request names its source in a header.
-    const copied = info.type === 'hardlink' ? encodedLength((this.job.output.prefix ?? '') + info.linkTarget) : 0;
+    const copied = info.type === 'hardlink' ? encodedLength(outputKey(this.job, info.linkTarget ?? '')) : 0;
     const mayExceed = this.mayExceed || (copied > 0 && this.rules.length > 0);
     const excess = mayExceed && excessOf(this.target(info), 0, copied);
     if (!excess) return undefined;

@@ -19,8 +19,7 @@ export interface Kept extends Content {
   unchangedAt: number;
 }
 
-/** A share of the pool's budget, so that 32 HEADs run at once. */
-const HEAD_COST = 2 ** 20;
+const HEADS_AT_ONCE = 32;
 
 export class UnchangedFiles {
   private surveying: Promise<ExistingObjects> | undefined;
@@ -57,7 +56,7 @@ export class UnchangedFiles {
     const existing = await this.survey();
     const half = hop.millisecondsLeft() / 2;
     const found: [PlannedEntry, Kept][] = [];
-    const pool = new WorkPool();
+    const pool = new WorkPool(HEADS_AT_ONCE);
     const look = async (info: PlannedEntry, content: Content): Promise<void> => {
       const kept = await this.find(info, content);
       // The tasks that share an entry must all write it, or none.
@@ -74,7 +73,7 @@ export class UnchangedFiles {
         if (known) found.push([info, known]);
         // An entry for which there is no time now is compared once it has been read.
         if (info.segment || (known === null && hop.millisecondsLeft() > half))
-          await pool.start(HEAD_COST, () => look(info, content));
+          await pool.start(0, () => look(info, content));
       }
     } finally {
       await pool.settle();

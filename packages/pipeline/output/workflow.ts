@@ -4,9 +4,9 @@ import type { ListedEntry } from '../../archive/index.js';
 import { excessOf, mergeHeaders, OWN_METADATA_BYTES, OWN_METADATA_PREFIX } from '../../contract/index.js';
 import { DIGEST_MARK_BYTES } from '../jobs/marks.js';
 import type { OutputPlan } from '../jobs/plan-files.js';
-import type { JobRecord } from '../jobs/record.js';
+import { type JobRecord, outputKey } from '../jobs/record.js';
 import type { Services } from '../jobs/services.js';
-import { isDenied, JobError } from '../runtime/errors.js';
+import { JobError, unlessDenied } from '../runtime/errors.js';
 import { hasContent, headObject } from '../s3/head.js';
 
 /** Throws if the upload's metadata would not fit on the job's objects. */
@@ -47,9 +47,7 @@ function asAscii(value: string): string {
 export async function seemsUnchanged(services: Services, job: JobRecord, entry: ListedEntry): Promise<boolean> {
   const { size, crc32: crc, path } = entry;
   if (!job.workflow?.skipUnchanged || size === undefined || crc === undefined) return false;
-  const address = { bucket: job.output.bucket, key: (job.output.prefix ?? '') + path };
-  const head = await headObject(services, address, { checksum: true }).catch((error: unknown) => {
-    if (!isDenied(error)) throw error;
-  });
+  const address = { bucket: job.output.bucket, key: outputKey(job, path) };
+  const head = await headObject(services, address, { checksum: true }).catch(unlessDenied);
   return head ? hasContent(head, { size, crc }) : false;
 }

@@ -3,6 +3,7 @@ import type { Entry, Problem } from '../../contract/index.js';
 import { noteOwnOutput, notifiesPipeline } from '../intake/watched.js';
 import { failed, manifestLine, NO_LINK_TARGET, unreached } from '../jobs/entries.js';
 import type { PlannedEntry } from '../jobs/plan-files.js';
+import { outputKey } from '../jobs/record.js';
 import type { EntryResult, Note } from '../jobs/results.js';
 import { problemOf } from '../runtime/errors.js';
 import { WorkPool } from '../runtime/work-pool.js';
@@ -229,7 +230,7 @@ export class EntryWriter implements UploadSink {
       try {
         // Only the entries of small inner archives have not been asked before.
         const objection = this.writesOutput ? output.objectionTo(info) : undefined;
-        const key = (job.output.prefix ?? '') + path;
+        const key = outputKey(job, path);
         if (this.writesOutput && !objection && notifiesPipeline(services.config, key))
           await noteOwnOutput(services, key);
         const outcome = objection ?? (await write());
@@ -251,7 +252,7 @@ export class EntryWriter implements UploadSink {
 
   protected resultOf(info: EntryInfo, { size, crc, etag, unchangedAt, isReplaced }: Written): EntryResult {
     const { services, job } = this.hop;
-    const key = (job.output.prefix ?? '') + info.path;
+    const key = outputKey(job, info.path);
     const unchanged = unchangedAt === undefined ? undefined : true;
     const entry = manifestLine(info, { status: 'extracted', unchanged, key, size, crc32: crc32Hex(crc) });
     const result: EntryResult = { index: info.index, entry, etag };

@@ -1,6 +1,6 @@
 import { settledByHeader, unreached } from '../jobs/entries.js';
 import { isLaterSegment, readTaskList } from '../jobs/plan-files.js';
-import type { JobRecord, Plan } from '../jobs/record.js';
+import type { PlannedJob } from '../jobs/record.js';
 import { type EntryResult, type Note, type Result, readResults } from '../jobs/results.js';
 import { Scratch } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
@@ -33,7 +33,7 @@ export class JobResults {
 
   constructor(
     services: Services,
-    private readonly job: JobRecord & { plan: Plan },
+    private readonly job: PlannedJob,
     { withInnerJobs = true } = {},
   ) {
     this.scratch = new Scratch(services, job.id, job.plan.token);
@@ -84,7 +84,7 @@ export class JobResults {
       const reached = new Set(entries.map(({ index }) => index));
       for (const info of await readTaskList(scratch, task)) {
         if (reached.has(info.index) || isLaterSegment(info)) continue;
-        const entry = settledByHeader(info, job.output.prefix ?? '');
+        const entry = settledByHeader(info, job);
         entries.push({ index: info.index, entry: entry ?? unreached(info, error ?? job.stop?.error ?? null) });
       }
     }

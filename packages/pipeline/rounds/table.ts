@@ -1,7 +1,7 @@
 import { inOrder, type ReadContext } from '../../archive/index.js';
 import { type PlanFile, readPlanFile } from '../jobs/plan-files.js';
 import { addWarning } from '../jobs/problems.js';
-import type { JobRecord, Plan } from '../jobs/record.js';
+import type { PlannedJob } from '../jobs/record.js';
 import { type Result, readResults } from '../jobs/results.js';
 import { Scratch } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
@@ -9,12 +9,10 @@ import { plannedContext, sourceOf } from '../nested/reading.js';
 import { JobError } from '../runtime/errors.js';
 import { TaskPlanner, type Tasks } from './planning/planner.js';
 
-type Planned = JobRecord & { plan: Plan };
-
 /** Joins the notes of a job's survey, and writes the lists of its next tasks to `scratch`. */
 export async function tasksAfterSurvey(
   services: Services,
-  job: Planned,
+  job: PlannedJob,
   scratch: Scratch,
   signal: AbortSignal,
 ): Promise<{ tasks: Tasks; file: PlanFile }> {
@@ -53,7 +51,7 @@ export async function tasksAfterSurvey(
 /** Calls `visit` with each result of the job's tasks, which it reads several at a time. */
 export async function visitResults(
   services: Services,
-  { id, plan, tasks }: Planned,
+  { id, plan, tasks }: PlannedJob,
   visit: (result: Result, task: number) => void,
 ): Promise<void> {
   const scratch = new Scratch(services, id, plan.token);

@@ -90,6 +90,11 @@ export function isDenied(error: unknown): boolean {
   return DENIED.test(name) || (httpStatus(error) === 403 && /^(Unknown|403)/.test(name));
 }
 
+/** For a request's `catch`, where a refusal only means that there is no answer. */
+export function unlessDenied(error: unknown): undefined {
+  if (!isDenied(error)) throw error;
+}
+
 /** What to tell the user, if the error is one that ends a job. Undefined for one that is worth a retry. */
 export function problemOf(error: unknown): Problem | undefined {
   if (error instanceof JobError || error instanceof ArchiveError) return { code: error.code, message: error.message };

@@ -98,7 +98,7 @@ export class Requests {
   }
 
   /** Until when a write that this invocation abandoned may still land. */
-  get settlesAt(): number {
+  get lateWritesUntil(): number {
     return [...this.faults.lateWrites.values()].reduce((latest, time) => Math.max(latest, time), 0);
   }
 

@@ -3,19 +3,23 @@ const FEWEST_AT_ONCE = 4;
 const BYTE_BUDGET = 32 * 2 ** 20;
 
 /**
- * Background requests under one budget of count and bytes, for one producer. The count halves when S3 asks to slow
- * down, and grows back a little with each success.
+ * Runs requests in the background for one caller, and limits both their number and the bytes that they hold. The number
+ * halves when S3 asks to slow down, and grows back a little with each success.
  */
 export class WorkPool {
   private running = 0;
   private bytes = 0;
-  private allowedAtOnce = MOST_AT_ONCE;
+  private allowedAtOnce: number;
   /** Until this many requests have ended, a SlowDown is ignored: they were sent before the count was halved. */
   private sentBeforeSlowDown = 0;
   private failure: { error: unknown } | undefined;
   private waiting: (() => void)[] = [];
 
-  /** Resolves once the work has started. Throws if earlier work has failed. */
+  constructor(private readonly mostAtOnce = MOST_AT_ONCE) {
+    this.allowedAtOnce = mostAtOnce;
+  }
+
+  /** `bytes` is the memory that the work holds. Resolves once the work has started. Throws if earlier work has failed. */
   async start(bytes: number, work: () => Promise<unknown>): Promise<void> {
     while (
       !this.failure &&
@@ -61,7 +65,13 @@ export class WorkPool {
     this.running--;
     this.bytes -= bytes;
     if (this.sentBeforeSlowDown > 0) this.sentBeforeSlowDown--;
-    else this.allowedAtOnce = Math.min(MOST_AT_ONCE, this.allowedAtOnce + 1 / this.allowedAtOnce);
+    else this.allowedAtOnce = Math.min(this.mostAtOnce, this.allowedAtOnce + 1 / this.allowedAtOnce);
     for (const wake of this.waiting.splice(0)) wake();
   }
+}
+
+/** Keeps a promise that is awaited only later from ending the process if it is rejected first. */
+export function awaitedLater<Value>(promise: Promise<Value>): Promise<Value> {
+  promise.catch(() => undefined);
+  return promise;
 }

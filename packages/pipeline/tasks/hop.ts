@@ -1,6 +1,6 @@
 import type { Problem } from '../../contract/index.js';
 import type { Progress } from '../jobs/progress.js';
-import type { JobRecord, Plan } from '../jobs/record.js';
+import type { PlannedJob } from '../jobs/record.js';
 import type { ResultLog } from '../jobs/results.js';
 import type { Scratch } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
@@ -8,7 +8,7 @@ import type { Services } from '../jobs/services.js';
 /** A hop is the part of a task that one invocation does. */
 export interface Hop {
   readonly services: Services;
-  readonly job: JobRecord & { plan: Plan };
+  readonly job: PlannedJob;
   readonly scratch: Scratch;
   /** What the hop before paused with. Undefined on the first. */
   readonly checkpoint: unknown;

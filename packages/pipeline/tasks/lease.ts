@@ -1,6 +1,6 @@
 import type { Problem } from '../../contract/index.js';
 import { joinProgress, type Progress, sumProgress } from '../jobs/progress.js';
-import type { JobRecord, Plan, TaskState } from '../jobs/record.js';
+import type { JobRecord, PlannedJob, TaskState } from '../jobs/record.js';
 import { type Services, servicesWithin } from '../jobs/services.js';
 import { taskAddress } from '../jobs/store.js';
 
@@ -14,7 +14,7 @@ export class Lease {
   stop: { error: Problem | null } | undefined;
   /** For the heartbeats, so that one which is waiting for the table can be broken off. */
   private readonly services: Services;
-  private readonly job: JobRecord & { plan: Plan };
+  private readonly job: PlannedJob;
   private readonly task: number;
   private readonly holder: string;
   private state: TaskState;
@@ -23,7 +23,7 @@ export class Lease {
   private cancelBeat: (() => void) | undefined;
   private ended = false;
 
-  constructor(services: Services, job: JobRecord & { plan: Plan }, task: number, milliseconds: number) {
+  constructor(services: Services, job: PlannedJob, task: number, milliseconds: number) {
     this.services = servicesWithin(services, { milliseconds });
     this.job = job;
     this.task = task;

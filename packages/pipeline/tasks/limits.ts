@@ -1,5 +1,5 @@
 import { addUsage, NO_USAGE, type Progress, sumProgress, type Usage } from '../jobs/progress.js';
-import type { JobRecord, Plan } from '../jobs/record.js';
+import type { PlannedJob } from '../jobs/record.js';
 import type { Services } from '../jobs/services.js';
 import { uploadBytesOf } from '../nested/rules.js';
 import type { Lease } from './lease.js';
@@ -21,7 +21,7 @@ export class LimitWatch {
 
   constructor(
     private readonly services: Services,
-    private readonly job: JobRecord & { plan: Plan },
+    private readonly job: PlannedJob,
     private readonly lease: Lease,
     private readonly progress: Progress,
   ) {

@@ -92,8 +92,8 @@ class HopRun {
         await services.jobs.stop(this.claim.job.id, problem);
         return await this.release(services, {});
       }
-      // Reap takes many claims without a saved hop for crashes. One is enough to show that work was lost.
-      const changes = error instanceof Outage ? { claims: this.state.hops + 1 } : {};
+      // Reap counts unsaved claims as crashes, and an outage is no crash.
+      const changes = error instanceof Outage ? { outages: (this.state.outages ?? 0) + 1 } : {};
       // If the table does not take this, the lease runs out by itself.
       await within(services, { milliseconds: this.marginMs / 16 }, (hurried) => this.release(hurried, changes)).catch(
         () => undefined,
@@ -165,13 +165,12 @@ class HopRun {
       overran: false,
       ...(hop.end === 'done' && { done: true }),
       ...(hop.end === 'waiting' && { stage: hop.stage }),
-      // A write that was given up may have taken effect all the same, as those of a worker that died may have.
-      ...(this.forWork.requests.hasGivenUp && { claims: state.claims + 1 }),
+      ...(this.forWork.requests.hasGivenUp && { gaveUpWrite: true }),
     };
   }
 
   private release(services: Services, changes: Partial<TaskState>): Promise<JobRecord | undefined> {
-    const { settlesAt } = services.requests;
+    const settlesAt = services.requests.lateWritesUntil;
     return this.lease.release(services, this.progress, {
       ...changes,
       ...(settlesAt > services.now() && { settlesAt }),

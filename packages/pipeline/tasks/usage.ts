@@ -3,7 +3,7 @@
 import { checkExpansion, type Limits } from '../../archive/index.js';
 import type { Problem } from '../../contract/index.js';
 import { addUsage, NO_INNER, NO_USAGE, type Progress, sumProgress, type Usage } from '../jobs/progress.js';
-import type { JobRecord, Plan } from '../jobs/record.js';
+import type { JobRecord, Plan, PlannedJob } from '../jobs/record.js';
 import type { Services } from '../jobs/services.js';
 import { uploadBytesOf } from '../nested/rules.js';
 import { JobError } from '../runtime/errors.js';
@@ -60,7 +60,7 @@ export function allowanceOf(limits: Limits, uploadBytes: number): Usage {
 }
 
 /** Names the limit that this much passes, if there is one. */
-export function limitPassed({ config }: Services, job: JobRecord & { plan: Plan }, used: Usage): Problem | undefined {
+export function limitPassed({ config }: Services, job: PlannedJob, used: Usage): Problem | undefined {
   try {
     return void checkExpansion(config.settings.limits, used.entries, used.bytes, uploadBytesOf(job));
   } catch (error) {
@@ -68,7 +68,7 @@ export function limitPassed({ config }: Services, job: JobRecord & { plan: Plan 
   }
 }
 
-export function requireWithinLimits(services: Services, job: JobRecord & { plan: Plan }, used: Usage): void {
+export function requireWithinLimits(services: Services, job: PlannedJob, used: Usage): void {
   const excess = limitPassed(services, job, used);
   if (excess) throw new JobError('limit_exceeded', excess.message);
 }

@@ -1,6 +1,6 @@
 import { possibleOwners } from '../../../archive/index.js';
 import type { Services } from '../../jobs/services.js';
-import { isDenied } from '../../runtime/errors.js';
+import { unlessDenied } from '../../runtime/errors.js';
 import { MAX_KEY_BYTES, type ObjectAddress, splitKey, unquote } from '../../s3/address.js';
 import { headObject } from '../../s3/head.js';
 import { listPage } from '../../s3/list.js';
@@ -40,9 +40,7 @@ export class VolumeFolder {
   static async list(services: Services, { bucket, key }: ObjectAddress, otherName: string): Promise<VolumeFolder> {
     const { folder, name } = splitKey(key);
     const listed = new VolumeFolder(services, bucket, folder);
-    await listed.fill(commonStem(name, otherName)).catch((error: unknown) => {
-      if (!isDenied(error)) throw error;
-    });
+    await listed.fill(commonStem(name, otherName)).catch(unlessDenied);
     return listed;
   }
 

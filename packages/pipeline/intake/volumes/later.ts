@@ -1,10 +1,12 @@
 // A later volume of a split archive starts no job: the job of its first volume reads it. If none does, it gets a
 // failed job of its own, so that every upload ends in an event.
 import { type ByteSource, isLaterVolume, possibleOwners } from '../../../archive/index.js';
-import { advance, queueJob, queueVolumeCheck } from '../../jobs/messages.js';
+import { queueJob, queueVolumeCheck } from '../../jobs/messages.js';
 import type { JobRecord, NewJob } from '../../jobs/record.js';
 import type { Services } from '../../jobs/services.js';
 import { keyHash } from '../../jobs/store.js';
+import { advance } from '../../lifecycle/advance.js';
+import { next } from '../../lifecycle/next.js';
 import { problemOf } from '../../runtime/errors.js';
 import { splitKey, unquote } from '../../s3/address.js';
 import { headObject, pin } from '../../s3/head.js';
@@ -45,7 +47,7 @@ export async function handOverVolume(services: Services, upload: NewJob): Promis
   if (notifiedAt) await noteArrival(services, { ...upload.source, modified: notifiedAt }, notifiedAt);
   for (const owner of possibleOwners(name)) {
     const [job] = await jobsOfKey(services, folder + owner, 1);
-    if (job?.state === 'planning' && job.waiting) await queueJob(services, 'intake', job.id);
+    if (job && next(job, services.now()).phase === 'waiting') await queueJob(services, 'intake', job.id);
   }
   if (services.config.settings.deleteSource && (await wasDeletedByJob(services, upload))) return true;
   if (upload.stop || (await ownersOfVolume(services, upload.source)).length === 0) return false;
@@ -123,7 +125,7 @@ export async function checkVolume(services: Services, upload: NewJob, dueAt: num
       : `${owner}, which opens that archive, did not arrive within ${volumeWaitSeconds} seconds. Upload that file.`;
   const message = `${key} is named like a later volume of a split archive, but ${what}`;
   const error = { code: isCurrent ? 'missing_volume' : 'source_changed', message };
-  await advance(services, await services.jobs.create({ ...upload, stop: { error } }), []);
+  await advance(services, await services.jobs.create({ ...upload, stop: { error } }));
 }
 
 async function lastArrivalOf(services: Services, folder: string, files: VolumeFile[]): Promise<number> {

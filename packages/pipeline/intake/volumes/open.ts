@@ -9,6 +9,8 @@ import type { VolumeFile } from './folder.js';
 import { VolumeScans } from './scans.js';
 import { type Standing, VolumeSet } from './set.js';
 
+const HEADS_AT_ONCE = 32;
+
 /** Opens the other files of a split archive for the planner. An archive that asks for none costs no request. */
 export class Volumes {
   /** Until this is set, a stale volume counts as missing. */
@@ -73,9 +75,9 @@ export class Volumes {
     await (await this.surveying)?.keepOnly(files);
     const pinned = new Map(files.map((file) => [file.name, this.objectOf(file)]));
     // A listing gives no version ids. With them, a volume can still be read after it has been overwritten.
-    const pool = new WorkPool();
+    const pool = new WorkPool(HEADS_AT_ONCE);
     for (const [name, { bucket, key, etag }] of this.job.source.versionId ? pinned : []) {
-      await pool.start(2 ** 20, async () => {
+      await pool.start(0, async () => {
         const head = await headObject(this.services, { bucket, key });
         const version = head && pin({ bucket, key }, head);
         if (version?.etag === etag) pinned.set(name, version);

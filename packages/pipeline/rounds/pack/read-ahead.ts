@@ -1,5 +1,6 @@
 import type { Services } from '../../jobs/services.js';
 import { JobError } from '../../runtime/errors.js';
+import { awaitedLater } from '../../runtime/work-pool.js';
 import { type ObjectAddress, s3Url, unquote } from '../../s3/address.js';
 import { ObjectChanged, readObject } from '../../s3/download.js';
 import { headObject } from '../../s3/head.js';
@@ -76,12 +77,6 @@ export async function* readAhead(
     }
   }
   for (let next = ahead.shift(); next; next = ahead.shift()) yield await next;
-}
-
-/** Keeps a promise that is awaited only later from ending the process if it is rejected first. */
-function awaitedLater<Value>(promise: Promise<Value>): Promise<Value> {
-  promise.catch(() => undefined);
-  return promise;
 }
 
 /** The first bytes that an invocation takes of an object, with the object's details. */

@@ -1,6 +1,6 @@
-import { advance } from '../../jobs/messages.js';
 import type { JobRecord, Plan } from '../../jobs/record.js';
 import type { Services } from '../../jobs/services.js';
+import { advance } from '../../lifecycle/advance.js';
 
 /** A pack is one task. It lists the prefix itself, because millions of keys take longer than a planner has. */
 const PLAN: Plan = {

@@ -1,5 +1,6 @@
-import { allTasksDone, type JobRecord, NO_TOTALS, type Settlement } from '../../jobs/record.js';
+import { type JobRecord, NO_TOTALS, type Settlement } from '../../jobs/record.js';
 import type { Services } from '../../jobs/services.js';
+import { isWorkDone } from '../../lifecycle/next.js';
 import { abortOwnUploads } from '../../output/ownership.js';
 import { ownerOfDestination } from '../../output/packed-archive.js';
 import { isDenied } from '../../runtime/errors.js';
@@ -12,7 +13,7 @@ export async function settlePack(services: Services, job: JobRecord): Promise<Se
 
 /** Aborts what a pack job has left open, and tells whether its archive exists. */
 async function closePack(services: Services, job: JobRecord): Promise<boolean> {
-  const done = allTasksDone(job);
+  const done = isWorkDone(job);
   if (!job.plan) return false;
   try {
     await abortOwnUploads(services, job);

@@ -182,7 +182,7 @@ export class TaskPlanner {
     if (!stream || (stream.codec && this.sizes.concurrency < FEWEST_WORKERS)) return [];
     if (!('entry' in stream.content)) return [{ stream }];
     const place = placing(services.config.settings, this.archive.nesting, job.workflow?.stripComponents);
-    return settledByHeader(place({ ...stream.content.entry }), job.output.prefix ?? '') ? [] : [{ stream }];
+    return settledByHeader(place({ ...stream.content.entry }), job) ? [] : [{ stream }];
   }
 
   /** An entry is worth its survey if the other workers would be done in half of its time. */

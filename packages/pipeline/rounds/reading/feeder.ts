@@ -147,7 +147,7 @@ export class Extraction {
     if (entry.resumedAt !== (saved?.size ?? 0)) throw new Error('The reader did not resume where it was saved.');
     if (!saved) this.noteAdvance();
     await writer.waitForPath(info.path);
-    const settled = settledByHeader(info, hop.job.output.prefix ?? '');
+    const settled = settledByHeader(info, hop.job);
     if (settled) return writer.settle(info, settled);
     if (!saved && containers?.isReplaced(info)) return writer.settle(info, skipped(info, 'duplicate'));
     const doubt =

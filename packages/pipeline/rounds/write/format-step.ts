@@ -8,8 +8,9 @@ import {
 } from '../../../archive/index.js';
 import type { PlannedEntry } from '../../jobs/plan-files.js';
 import { MAX_WARNINGS } from '../../jobs/problems.js';
-import { type SavedLandings, sharesPrefix } from '../../jobs/record.js';
+import type { SavedLandings } from '../../jobs/record.js';
 import { Containers } from '../../nested/opener.js';
+import { sharesPrefix } from '../../output/ownership.js';
 import { EntryWriter, type ExtractHop, noteOf } from '../../output/writer.js';
 import type { HopEnd } from '../../tasks/hop.js';
 import { Checker } from '../check/checker.js';

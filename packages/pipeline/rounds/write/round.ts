@@ -76,7 +76,7 @@ async function entriesToRead(hop: ExtractHop, archive: PlannedArchive, list: Pla
   const toRead: PlannedEntry[] = [];
   for (const info of list) {
     const duplicate = !info.excluded && duplicates.has(info.index);
-    const settled = duplicate ? skipped(info, 'duplicate') : settledByHeader(info, job.output.prefix ?? '');
+    const settled = duplicate ? skipped(info, 'duplicate') : settledByHeader(info, job);
     const problem = settled ? undefined : (hop.output.objectionTo(info) ?? fault);
     const entry = settled ?? (problem && failed(info, problem));
     // Some formats keep a symlink's target in its data.

@@ -3,7 +3,7 @@
 import { ArchiveError, type ExtentEntry, type SplitStream } from '../../../archive/index.js';
 import { failed } from '../../jobs/entries.js';
 import type { PlannedEntry } from '../../jobs/plan-files.js';
-import { stageOf } from '../../jobs/record.js';
+import { stageOf } from '../../lifecycle/next.js';
 import { Containers } from '../../nested/opener.js';
 import { findLinkTargets } from '../../output/links.js';
 import { SegmentWriter } from '../../output/segments.js';
