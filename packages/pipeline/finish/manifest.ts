@@ -1,100 +1,108 @@
-import type { Entry, Job } from '../../contract/index.js';
-import { FORMAT_VERSION, type Outcome } from '../jobs/record.js';
+import type { Job, Problem } from '../../contract/index.js';
+import { quote } from '../jobs/problems.js';
+import type { JobRecord } from '../jobs/record.js';
+import { type ManifestSummary, ReportUpload, type SavedManifest } from '../jobs/reports.js';
 import type { EntryResult } from '../jobs/results.js';
 import type { Services } from '../jobs/services.js';
+import { runningProgress } from '../jobs/view.js';
+import { type Ending, type Findings, type Report, stoppedEnding } from '../lifecycle/ending.js';
 import { JobError } from '../runtime/errors.js';
-import { WorkPool } from '../runtime/work-pool.js';
-import type { ObjectAddress } from '../s3/address.js';
-import { headObject } from '../s3/head.js';
-import { partBytes } from '../s3/multipart.js';
-import { type SavedUpload, Upload } from '../s3/upload.js';
-import { abortManifestUploads, manifestAddress } from './end.js';
 import { MAX_EVENT_BYTES } from './event.js';
 
-/** What the lines so far add up to. */
-export interface ManifestSummary {
-  totals: Job['totals'];
-  lines: number;
-  /** How many of them come from inner archives. */
-  innerLines?: number;
-  firstFailure?: Entry | undefined;
-  /** The inner archives that were written whole because of a fault. */
-  kept?: { count: number; first: Entry };
-  /** The lines themselves, while they might fit in an event. */
-  text?: string | undefined;
-}
+export const emptyManifest = (totals: Job['totals']): SavedManifest => ({
+  summary: { totals: { ...totals }, lines: 0, text: '' },
+});
 
-export interface SavedManifest {
-  summary: ManifestSummary;
-  upload?: SavedUpload;
-  /** For the job of an inner archive, which stores results in place of a manifest: how many objects of them count. */
-  chunks?: number;
-}
-
-const EXPECTED = { most: 64 * 2 ** 30 };
-
-export function emptyManifest(totals: Job['totals']): SavedManifest {
-  return { summary: { totals: { ...totals }, lines: 0, text: '' } };
-}
-
-export function addToSummary(summary: ManifestSummary, entries: Entry[]): void {
+export function addToSummary(summary: ManifestSummary, results: EntryResult[]): void {
   const { totals } = summary;
-  for (const entry of entries) {
+  for (const { entry } of results) {
     totals[entry.status] = (totals[entry.status] ?? 0) + 1;
     if (entry.container !== undefined) summary.innerLines = (summary.innerLines ?? 0) + 1;
     if (entry.status === 'failed') summary.firstFailure ??= entry;
     else if (entry.error) summary.kept = { count: (summary.kept?.count ?? 0) + 1, first: summary.kept?.first ?? entry };
     if (entry.status !== 'failed' && entry.status !== 'skipped') totals.bytes += entry.size ?? 0;
   }
-  summary.lines += entries.length;
+  summary.lines += results.length;
 }
 
-/** Writes a manifest as its lines come. Another invocation can carry it on. */
-export class ManifestWriter {
-  readonly summary: ManifestSummary;
-  private readonly address: ObjectAddress;
-  private readonly upload: Upload;
-  private readonly wasSaved: boolean;
+/** Writes a manifest as its lines come, and says from those lines how the job ends. */
+export class Manifest implements Report {
+  private readonly upload: ReportUpload;
+  /** Whether a checkpoint names the multipart upload, so that the next attempt needs it. */
+  private readonly isNeededAgain: boolean;
 
   constructor(
-    private readonly services: Services,
-    private readonly jobId: string,
-    { summary, upload }: SavedManifest,
+    services: Services,
+    private readonly job: JobRecord,
+    private readonly saved: SavedManifest,
   ) {
-    this.summary = summary;
-    this.address = manifestAddress(services, jobId);
-    const metadata = { 'uncrate-format': `${FORMAT_VERSION}` };
-    const target = { ...this.address, contentType: 'application/x-ndjson', metadata };
-    this.upload = new Upload(services, new WorkPool(), target, EXPECTED, upload);
-    this.wasSaved = upload?.uploadId !== undefined;
+    this.upload = new ReportUpload(services, job.id, 'manifest', saved.upload);
+    this.isNeededAgain = saved.upload?.uploadId !== undefined;
   }
 
   async add(results: EntryResult[]): Promise<void> {
-    const { summary, upload } = this;
-    const entries = results.map(({ entry }) => entry);
-    addToSummary(summary, entries);
-    const piece = entries.map((entry) => `${JSON.stringify(entry)}\n`).join('');
-    await upload.write(Buffer.from(piece));
-    summary.text = upload.size < MAX_EVENT_BYTES ? `${summary.text}${piece}` : undefined;
+    const { summary } = this.saved;
+    const text = await this.upload.addLines(results.map(({ entry }) => entry));
+    summary.text = this.upload.size < MAX_EVENT_BYTES ? `${summary.text}${text}` : undefined;
   }
 
-  async save(): Promise<SavedManifest> {
-    return { summary: this.summary, upload: await this.upload.save() };
+  async save(): Promise<void> {
+    this.saved.upload = await this.upload.save();
   }
 
-  /** Makes the manifest appear. */
-  async end(): Promise<Outcome['manifest']> {
-    const { services, address, upload } = this;
-    // Another finisher of the job may have completed it. They all write the same lines.
-    const exists =
-      (await upload.end()) !== undefined || (await headObject(services, address))?.ContentLength === upload.size;
-    if (!exists) throw new JobError('internal', "Something else aborted the manifest's upload. Retry the job.");
-    if (upload.size > partBytes(1, EXPECTED)) await abortManifestUploads(services, this.jobId);
-    return { ...address, bytes: upload.size };
+  async end({ isComplete, warnings, archiveError, account }: Findings): Promise<Ending> {
+    const { job, upload } = this;
+    const { summary } = this.saved;
+    // All finishers of a job write the same lines.
+    if ((await upload.publish()) !== upload.size) {
+      throw new JobError('internal', "Something else aborted the manifest's upload. Retry the job.");
+    }
+    const { totals, text } = summary;
+    const written = { totals, manifest: { ...upload.address, bytes: upload.size }, manifestText: text, warnings };
+    if (!isComplete) return { ...written, ...stoppedEnding(job) };
+    const error = archiveError ?? entriesError(summary) ?? countError(job, summary) ?? keptError(summary);
+    const progress = finalProgress(job, summary, archiveError === undefined);
+    if (!error) return { ...written, progress, state: 'succeeded', account };
+    return { ...written, progress, error, state: totals.extracted > 0 ? 'partial' : 'failed' };
   }
 
-  /** Leaves an upload that a checkpoint names, since the next attempt needs it. */
   async abandon(): Promise<void> {
-    if (!this.wasSaved) await this.upload.abort().catch(() => undefined);
+    if (!this.isNeededAgain) await this.upload.abort().catch(() => undefined);
   }
+}
+
+function entriesError({ firstFailure, totals, lines }: ManifestSummary): Problem | undefined {
+  if (!firstFailure?.error) return undefined;
+  const { code, message } = firstFailure.error;
+  const which = totals.failed === 1 ? 'It is' : 'The first is';
+  const path = quote(firstFailure.path);
+  return { code, message: `${totals.failed} of ${lines} entries failed. ${which} ${path}: ${message}` };
+}
+
+function keptError({ kept }: ManifestSummary): Problem | undefined {
+  if (!kept?.first.error) return undefined;
+  const { code, message } = kept.first.error;
+  const which =
+    kept.count === 1
+      ? 'An inner archive was kept whole. It is'
+      : `${kept.count} inner archives were kept whole. The first is`;
+  return { code, message: `${which} ${quote(kept.first.path)}: ${message}` };
+}
+
+/** A last guard against a reader that ends early without saying so. */
+function countError({ plan }: JobRecord, summary: ManifestSummary): Problem | undefined {
+  const lines = summary.lines - (summary.innerLines ?? 0);
+  if (!plan?.listed || lines === plan.entriesTotal) return undefined;
+  return {
+    code: 'internal',
+    message: `The archive lists ${plan.entriesTotal} entries, but ${lines} were read. This is a bug: please report it.`,
+  };
+}
+
+function finalProgress(job: JobRecord, { lines }: ManifestSummary, readToTheEnd: boolean): Job['progress'] {
+  const running = runningProgress(job);
+  const entriesDone = Math.max(running.entriesDone, lines);
+  if (!readToTheEnd) return { ...running, entriesDone };
+  const bytes = Math.max(running.bytesDone, running.bytesTotal ?? 0);
+  return { entriesDone, entriesTotal: entriesDone, bytesDone: bytes, bytesTotal: bytes, percent: 100 };
 }

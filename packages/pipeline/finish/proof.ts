@@ -1,20 +1,13 @@
 // A job prunes, or deletes its archive, only if it can show what became of all of the upload. The reader of every
 // archive in it must have reported the archive's end, and every line of the manifest must account for its entry.
 import type { Entry, Problem } from '../../contract/index.js';
-import { archivePathOf, isStrippedAway } from '../jobs/placed-entry.js';
+import { archivePathOf } from '../jobs/placed-entry.js';
 import { MAX_WARNINGS, quote } from '../jobs/problems.js';
-import type { Account, Conclusion, JobRecord, Plan } from '../jobs/record.js';
+import type { Account, ConcludedJob, Plan } from '../jobs/record.js';
 import type { EntryResult } from '../jobs/results.js';
-import { MAX_KEY_BYTES } from '../s3/address.js';
+import { noteWrapping } from '../nested/sparing.js';
 
-export type Concluded = JobRecord & { plan: Plan; conclusion: Conclusion };
 export type Removal = 'prune' | 'deleteSource';
-
-/** Files of earlier uploads that this one lacks, but that are not pruned. `why` follows "because". */
-export interface Sparing {
-  spares(path: string): boolean;
-  why: string;
-}
 
 /** The entry has no content, a later entry replaces it, or a setting leaves it out. */
 const SKIPPED_ON_PURPOSE = ['directory', 'symlink', 'other', 'duplicate', 'excluded', 'stripped'];
@@ -44,14 +37,7 @@ const HELD_BACK: Record<Removal, Problem> = {
 
 export function addToAccount(account: Account, { entry, reachedEnd }: EntryResult): void {
   if (!isAccountedFor(entry, reachedEnd)) account.firstGap ??= quote(archivePathOf(entry));
-  // The content of a compressed file lies beside that file, and the entries of an archive lie under its name.
-  const { type, reason, container, path, originalPath = path } = entry;
-  if (container !== undefined && originalPath.startsWith(`${container}/`)) account.hasInnerArchive = true;
-  if (reason === 'unpacked') account.hasStrippedArchive ||= isStrippedAway(entry);
-  else if (type === 'file' && path !== '') {
-    const top = path.slice(0, path.slice(0, MAX_KEY_BYTES).indexOf('/') + 1);
-    account.topFolder = (account.topFolder ?? top) === top ? top : '';
-  }
+  noteWrapping(account, entry);
 }
 
 function isAccountedFor({ status, reason = '' }: Entry, reachedEnd = false): boolean {
@@ -63,31 +49,17 @@ export const hasReachedEnd = (plan: Plan | undefined, account: Account | undefin
   plan?.reachedEnd === true || account?.reachedEnd === true;
 
 /** Why a job that has succeeded must not delete, in words that follow "because". Undefined if it may. */
-export function gapInProof({ plan, conclusion }: Concluded, deletion: Removal): string | undefined {
+export function gapInProof({ plan, conclusion }: ConcludedJob, removal: Removal): string | undefined {
   const { warnings = [], account } = conclusion;
-  const objection = objectionIn(warnings, OBJECTIONS[deletion]);
+  const objection = objectionIn(warnings, OBJECTIONS[removal]);
   // The readers of earlier releases did not report their ends. A job that one of them planned is judged as it was then.
   if (objection || plan.reachedEnd === undefined) return objection;
   if (!hasReachedEnd(plan, account)) return 'the job could not tell where the archive ends';
   return account?.firstGap && `the job could not account for all that ${account.firstGap} holds`;
 }
 
-/** For two mistakes of senders that give a sound upload, with none of the paths that it should have. */
-export function sparingOf({ plan, conclusion: { account = {} } }: Concluded): Sparing | undefined {
-  // A `tar | gzip` that has failed gives such a file.
-  if (plan.isLoneFile && !account.hasInnerArchive) {
-    return { spares: () => true, why: 'the upload is one compressed file, and not an archive' };
-  }
-  const { hasStrippedArchive, topFolder } = account;
-  if (!hasStrippedArchive || !topFolder) return undefined;
-  return {
-    spares: (path) => !path.startsWith(topFolder),
-    why: `they lie outside ${quote(topFolder)}, which holds all of the upload's files. If the archive was wrapped in another by mistake, send it again as it was, or raise stripComponents`,
-  };
-}
-
-export function heldBack(deletion: Removal, why: string): Problem {
-  const { code, message } = HELD_BACK[deletion];
+export function heldBack(removal: Removal, why: string): Problem {
+  const { code, message } = HELD_BACK[removal];
   return { code, message: `${message}, because ${why}.` };
 }
 

@@ -4,41 +4,59 @@ import { failed, isLeftOut, skipped } from '../jobs/entries.js';
 import { IndexSet } from '../jobs/index-set.js';
 import { isStrippedAway } from '../jobs/placed-entry.js';
 import { addWarning, clip, MAX_WARNINGS } from '../jobs/problems.js';
-import { type Account, hasLostWork, type JobRecord, type PlannedJob } from '../jobs/record.js';
-import { type EntryResult, earliestTaint, type Result, type Taint } from '../jobs/results.js';
-import { Scratch } from '../jobs/scratch.js';
+import { hasLostWork, type JobRecord, type PlannedJob } from '../jobs/record.js';
+import {
+  type EntryResult,
+  earliestTaint,
+  FIRST_PLACE,
+  type Place,
+  type Result,
+  type ResultSource,
+  type Taint,
+} from '../jobs/results.js';
+import { scratchOf } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
+import type { Findings, Report } from '../lifecycle/ending.js';
 import { isWorkDone } from '../lifecycle/next.js';
+import { TreeResults } from '../nested/results.js';
 import { comesFromInner } from '../nested/rules.js';
 import { Cleanup, type CleanupState } from '../output/cleanup.js';
-import { claimsPath, isSameEtag, LatestByPath, type SavedLatest } from '../output/latest-by-path.js';
-import { ownsPrefix, sharesPrefix } from '../output/ownership.js';
-import { FIRST_PLACE, JobResults, type Place } from '../rounds/results.js';
-import type { ListedVersion } from '../s3/delete.js';
+import { claimsPath, LatestByPath, type SavedLatest } from '../output/latest-by-path.js';
+import { ownsPrefix, sharesPrefix, writesAmongOthers } from '../output/ownership.js';
+import type { Step } from '../tasks/steps.js';
 import { addToAccount } from './proof.js';
 import { type FileFacts, Surprises } from './surprises.js';
 
-/** All that a review has found so far, and where it stands. It is stored when the finisher pauses. */
-export interface ReviewState {
-  phase: 'survey' | 'sweep' | 'lines' | 'versions' | 'done';
-  /** The next results to read, in the phases `survey` and `lines`. */
+/** The review's passes, in order. Most jobs need only `lines`. The values are what checkpoints store. */
+const PASS = {
+  /** Reads all results, if a later one or a lost one can change an earlier line. */
+  index: 'survey',
+  /** Lists the output prefix, for the objects of a worker that died before it could log them. */
+  unlogged: 'sweep',
+  /** Gives the lines, and takes back the objects of entries that do not stand. */
+  lines: 'lines',
+  /** Deletes those objects for good, if the bucket is versioned. */
+  versions: 'versions',
+  done: 'done',
+} as const;
+
+/** All that a review has found so far, and where it stands. */
+export interface ReviewState extends Pick<Findings, 'warnings' | 'archiveError' | 'account'> {
+  phase: (typeof PASS)[keyof typeof PASS];
+  /** The next results to read. */
   place: Place;
-  /** Where the bucket's listing goes on, in the phases `sweep` and `versions`. */
+  /** Where the bucket's listing goes on. */
   listFrom?: string | undefined;
-  warnings: Problem[];
-  /** The first thing that was wrong with the archive as a whole. */
-  archiveError?: Problem | undefined;
   taint?: Taint | undefined;
   /** Whether the archive was read to its checksum before anything was written. */
   wasVerifiedFirst?: boolean;
   latest?: SavedLatest | undefined;
-  /** The index of the last inner archive whose path a later entry has. */
+  /** The index of the last entry whose path a later entry has. */
   replacedArchive?: number;
   /** The rows of `latest` whose objects are as they were written, if a worker that died may have overwritten some. */
   intact?: Uint8Array | undefined;
   cleanup: CleanupState;
   files: FileFacts;
-  account?: Account;
 }
 
 const OVERWRITTEN: Problem = {
@@ -56,95 +74,103 @@ const UNLISTED: Problem = {
     'files of this archive that the manifest does not list. Retry the job to complete it.',
 };
 
-/**
- * Turns the tasks' results into the manifest's lines, and deletes the job's objects that the manifest does not list.
- * It works in short steps, and can be saved between any two. Most jobs need only the third of its phases:
- *
- * 1. `survey` reads all results, where a later one or a lost one can change an earlier line.
- * 2. `sweep` lists the output prefix, for the objects of a worker that died before it could log them.
- * 3. `lines` reads the results again, gives the lines, and deletes the objects of entries that do not stand.
- * 4. `versions` deletes those objects for good, if the bucket is versioned.
- */
+export function newReview({ output, warnings }: JobRecord): ReviewState {
+  // A job with no output prefix makes no object for an entry, so there is nothing to take back.
+  const phase = output.prefix === undefined ? PASS.lines : PASS.index;
+  return { phase, place: FIRST_PLACE, warnings: [...warnings], cleanup: {}, files: { excluded: 0, matched: 0 } };
+}
+
+/** Turns the tasks' results into the job's final lines, and has the objects deleted that those lines do not list. */
 export class Review {
-  private readonly prefix: string;
-  private readonly scratch: Scratch;
-  private readonly results: JobResults;
+  private readonly results: ResultSource;
   private readonly cleanup: Cleanup;
   private readonly surprises: Surprises;
   private readonly isStopped: boolean;
   /** Whether a worker may have written objects that its results do not list. */
   private readonly lostWork: boolean;
-  private latest: LatestByPath | undefined;
+  private readonly pause = { save: () => this.save() };
   private intact: IndexSet | undefined;
 
+  /** `isCut` says that inner jobs were stopped before their end. */
   constructor(
-    services: Services,
+    private readonly services: Services,
     private readonly job: PlannedJob,
-    readonly state: ReviewState = newReview(job),
-    /** Whether the jobs of inner archives were stopped. */
-    private readonly isCut = false,
+    private readonly state: ReviewState,
+    private readonly options: { isCut: boolean; isInCharge: boolean },
+    private readonly report: Pick<Report, 'add' | 'save'>,
   ) {
-    this.prefix = job.output.prefix ?? '';
-    this.scratch = new Scratch(services, job.id, job.plan.token);
-    this.results = new JobResults(services, job);
+    this.results = new TreeResults(services, job);
     this.cleanup = new Cleanup(services, job, state.cleanup);
     this.surprises = new Surprises(state.files, services.config.settings);
-    this.isStopped = !isWorkDone(job) || isCut;
+    this.isStopped = !isWorkDone(job) || options.isCut;
     this.lostWork = job.tasks.some((task) => hasLostWork(task) || (this.isStopped && task.claims > 0));
     this.intact = state.intact && new IndexSet(state.intact);
   }
 
-  /** Gives the manifest's next lines after each step, each with its object's ETag. A step that is about something else gives none. */
-  async *steps(): AsyncGenerator<EntryResult[]> {
-    const { state, cleanup } = this;
-    if (state.latest) this.latest = await LatestByPath.load(this.scratch, state.latest);
-    if (state.phase === 'survey') yield* this.survey();
-    if (state.phase === 'sweep') yield* this.sweep();
-    if (state.phase === 'lines') yield* this.lines();
-    if (state.phase === 'versions') yield* this.deleteVersions();
-    // The next job of a shared prefix must not be overtaken by a write that this one abandoned.
-    if (sharesPrefix(this.job) || this.job.parent) await cleanup.waitForLateWrites();
+  async *run(): Step {
+    const { job, state, cleanup } = this;
+    if (state.latest) cleanup.latest = await LatestByPath.load(scratchOf(this.services, job), state.latest);
+    if (state.phase === PASS.index) yield* this.indexPaths();
+    while (state.phase === PASS.unlogged) {
+      const page = await cleanup.deleteUnlogged(state.listFrom, this.intact);
+      if (!page) this.intact = undefined;
+      state.listFrom = page?.next;
+      if (!state.listFrom) state.phase = PASS.lines;
+      yield this.pause;
+    }
+    if (state.phase === PASS.lines) yield* this.giveLines();
+    while (state.phase === PASS.versions) {
+      const rest = await cleanup.deleteHiddenVersions(state.listFrom);
+      if (rest === 'done') state.phase = PASS.done;
+      else state.listFrom = rest.afterKey;
+      yield this.pause;
+    }
+    // The next job to write here must not be overtaken by a write that this job abandoned.
+    if (writesAmongOthers(job)) await cleanup.waitForLateWrites();
     if (cleanup.warning) addWarning(state.warnings, cleanup.warning);
-    const surprises = this.isStopped || state.archiveError || this.job.parent ? [] : this.surprises.warnings();
+    const surprises =
+      this.options.isInCharge && !this.isStopped && !state.archiveError ? this.surprises.warnings() : [];
     state.warnings = [...state.warnings.slice(0, MAX_WARNINGS - surprises.length), ...surprises.map(clip)];
   }
 
-  async save(name: string): Promise<ReviewState> {
-    const { state, latest } = this;
+  private async save(): Promise<void> {
+    const { state } = this;
+    const { latest } = this.cleanup;
     await this.cleanup.drain();
-    // It can be large, so it is stored again only if it has changed.
-    if (latest && latest.size !== state.latest?.size) state.latest = await latest.save(this.scratch, name);
-    return { ...state, intact: this.intact?.bytes };
+    // The index can be large, so it is stored again only if it has changed.
+    if (latest && latest.size !== state.latest?.size)
+      state.latest = await latest.save(scratchOf(this.services, this.job));
+    state.intact = this.intact?.bytes;
+    await this.report.save();
   }
 
-  private async *survey(): AsyncGenerator<EntryResult[]> {
-    const { job, state } = this;
+  private async *indexPaths(): Step {
+    const { job, state, cleanup } = this;
     const { plan, tasks, format } = job;
     const isShared = sharesPrefix(job);
     if (plan.ordered || this.lostWork || isShared) {
-      this.latest ??= new LatestByPath();
+      cleanup.latest ??= new LatestByPath();
       for await (const { results, next } of this.results.from(state.place)) {
-        this.noteAll(results, this.latest);
+        this.noteAll(results, cleanup.latest);
         state.place = next;
-        yield [];
+        yield this.pause;
       }
     }
     if (isShared && tasks.some((task) => hasLostWork(task) && !task.done)) addWarning(state.warnings, UNLISTED);
-    Object.assign(state, { place: FIRST_PLACE, phase: 'lines' });
-    // The job of an inner archive shares its prefix with the outer one, which clears up for both.
-    if (job.parent) return;
-    await this.cleanup.abortUploads();
+    Object.assign(state, { place: FIRST_PLACE, phase: PASS.lines });
+    if (!this.options.isInCharge) return;
+    await cleanup.abortUploads();
     // A stream that has been listed was verified by its survey.
     const wasVerified = state.wasVerifiedFirst || plan.listed || isWorkDone(job);
     if (!wasVerified && capabilitiesOf(format ?? '').verifiesAfterEntries) addWarning(state.warnings, UNVERIFIED);
-    if (this.lostWork && this.isStopped && (plan.ordered || this.isCut)) this.intact = new IndexSet();
-    if (this.intact || (this.lostWork && !isShared)) state.phase = 'sweep';
+    if (this.lostWork && this.isStopped && (plan.ordered || this.options.isCut)) this.intact = new IndexSet();
+    if (this.intact || (this.lostWork && !isShared)) state.phase = PASS.unlogged;
   }
 
   private noteAll(results: Result[], latest: LatestByPath): void {
     const { state } = this;
     state.taint = earliestTaint(results, state.taint);
-    // Under a shared prefix, the object of an earlier entry stays unless a later one really replaced it. Deleting it
+    // Under a shared prefix, the object of an earlier entry stays unless a later entry was written. Deleting it
     // would take away the file that was there before the job.
     const keepsObjects = sharesPrefix(this.job);
     for (const result of results) {
@@ -155,24 +181,7 @@ export class Review {
     }
   }
 
-  private async *sweep(): AsyncGenerator<EntryResult[]> {
-    const { state, cleanup } = this;
-    const isOwnPrefix = ownsPrefix(this.job);
-    while (state.phase === 'sweep') {
-      const page = await cleanup.listObjects(state.listFrom);
-      if (!page) this.intact = undefined;
-      for (const { key, etag } of page?.objects ?? []) {
-        const logged = this.latest?.get(key.slice(this.prefix.length));
-        if (logged?.object && isSameEtag(logged.object, etag)) this.intact?.add(logged.row);
-        else if (!logged?.object && isOwnPrefix) await cleanup.delete({ key });
-      }
-      state.listFrom = page?.next;
-      if (!state.listFrom) state.phase = 'lines';
-      yield [];
-    }
-  }
-
-  private async *lines(): AsyncGenerator<EntryResult[]> {
+  private async *giveLines(): Step {
     const { job, state, cleanup } = this;
     state.account ??= {};
     for await (const { results, next } of this.results.from(state.place)) {
@@ -180,14 +189,12 @@ export class Review {
       const lines: EntryResult[] = [];
       for (const result of results) {
         if ('entry' in result) {
-          const line = this.judge(result);
-          const { key } = result.entry;
-          if (key !== undefined && line !== result.entry && this.mustDelete(result)) await cleanup.delete({ key });
           const { index, etag, ledger, reachedEnd } = result;
-          const judged = { index, entry: line, etag, ledger, reachedEnd };
-          lines.push(judged);
-          addToAccount(state.account, judged);
-          this.surprises.noteLine(index, line);
+          const line = { index, entry: this.judge(result), etag, ledger, reachedEnd };
+          if (line.entry !== result.entry) await cleanup.takeBack(result, state.taint);
+          lines.push(line);
+          addToAccount(state.account, line);
+          this.surprises.noteLine(index, line.entry);
         } else {
           if (result.warning) addWarning(state.warnings, result.warning);
           if (result.archiveAt !== undefined) this.surprises.noteArchive(result.archiveAt);
@@ -196,60 +203,29 @@ export class Review {
         }
       }
       state.place = next;
-      yield lines;
+      await this.report.add(lines);
+      yield this.pause;
     }
     await cleanup.drain();
-    // What a finisher that died has swept leaves no trace but its delete markers.
-    const mayHaveSwept = this.lostWork && this.isStopped && ownsPrefix(job);
-    state.phase = !job.parent && (state.cleanup.leftMarkers || mayHaveSwept) ? 'versions' : 'done';
+    // If an earlier finisher deleted unlogged objects and then died, only their delete markers show it.
+    const mayHaveMarkers = state.cleanup.leftMarkers || (this.lostWork && this.isStopped && ownsPrefix(job));
+    state.phase = this.options.isInCharge && mayHaveMarkers ? PASS.versions : PASS.done;
   }
 
-  private async *deleteVersions(): AsyncGenerator<EntryResult[]> {
-    const { state } = this;
-    while (state.phase === 'versions') {
-      const next = await this.cleanup.deleteHiddenVersions(state.listFrom, (version) => this.isOwnVersion(version));
-      if (next === 'done') state.phase = 'done';
-      else state.listFrom = next.afterKey;
-      yield [];
-    }
-  }
-
+  /** Gives an entry's final line. It differs from the task's if the entry was replaced, tainted or overwritten. */
   private judge({ index, entry }: EntryResult): Entry {
-    const { job, state, latest } = this;
-    const claims = claimsPath(entry.type, entry.error?.code) && !isStrippedAway(entry);
-    const last = job.plan.ordered && claims && latest?.get(entry.path);
-    const isInner = comesFromInner(entry, job);
+    const { job, state } = this;
+    const { latest } = this.cleanup;
+    const takesPath = claimsPath(entry.type, entry.error?.code) && !isStrippedAway(entry);
+    const last = job.plan.ordered && takesPath ? latest?.get(entry.path) : undefined;
+    const isReplaced = last !== undefined && last.index > index;
+    const goesWithArchive = index === state.replacedArchive && comesFromInner(entry, job);
     // An earlier release unpacked an inner archive before it knew that a later entry replaces it.
-    const isReplaced = (last && last.index > index) || (isInner && index === state.replacedArchive);
-    if (isReplaced && !isInner) state.replacedArchive = index;
-    if (isReplaced && !isLeftOut(entry)) return skipped(entry, 'duplicate');
+    if (isReplaced && !comesFromInner(entry, job)) state.replacedArchive = index;
+    if ((isReplaced || goesWithArchive) && !isLeftOut(entry)) return skipped(entry, 'duplicate');
     if (entry.status !== 'extracted' && entry.reason !== 'unpacked') return entry;
     if (state.taint && index >= state.taint.from) return failed(entry, state.taint.error);
     const isOverwritten = entry.status === 'extracted' && this.intact?.has(latest?.get(entry.path)?.row ?? 0) === false;
     return isOverwritten ? failed(entry, OVERWRITTEN) : entry;
   }
-
-  /** For an entry that was written, and that the manifest does not list as extracted. */
-  private mustDelete({ index, entry }: EntryResult): boolean {
-    if (entry.unchanged) return false;
-    const last = this.latest?.get(entry.path);
-    // The key holds a later entry, whose own line decides about it.
-    if (last?.object && last.index > index) return false;
-    // A shared prefix gets only verified bytes, unless a release that did not verify first began the job.
-    return ownsPrefix(this.job) || index >= (this.state.taint?.from ?? Number.POSITIVE_INFINITY);
-  }
-
-  private isOwnVersion({ key, etag, modified }: ListedVersion): boolean {
-    if (ownsPrefix(this.job)) return true;
-    const object = this.latest?.get(key.slice(this.prefix.length))?.object;
-    // S3 gives the time in whole seconds.
-    return object !== undefined && modified + 1000 > this.job.createdAt && (!etag || isSameEtag(object, etag));
-  }
-}
-
-function newReview({ output, warnings }: JobRecord): ReviewState {
-  // A job with no output prefix makes no object for an entry, so there is nothing to take back.
-  const phase = output.prefix === undefined ? 'lines' : 'survey';
-  const files = { excluded: 0, matched: 0 };
-  return { phase, place: FIRST_PLACE, warnings: [...warnings], cleanup: {}, files };
 }

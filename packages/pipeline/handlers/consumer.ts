@@ -10,7 +10,7 @@ import { endIfOutageIsTooLong } from './dead-letters.js';
 export type QueueHandler = (event: SQSEvent, invocation: Invocation) => Promise<SQSBatchResponse>;
 
 /** `keep` leaves the message to come back after its visibility timeout. */
-type Handling = 'keep' | undefined;
+export type Handling = 'keep' | undefined;
 
 /** Its services wait for an outage to end, and abort their requests shortly before the invocation's deadline. */
 export type Consume = (services: Services, record: SQSRecord, invocation: Invocation) => Promise<Handling>;

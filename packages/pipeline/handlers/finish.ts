@@ -1,21 +1,47 @@
+import type { SQSRecord } from 'aws-lambda';
 import { announceEnd } from '../finish/end.js';
-import { finishJob } from '../finish/finisher.js';
+import { Finisher, needsLease } from '../finish/finisher.js';
 import { parseMessage } from '../jobs/messages.js';
+import { isLeased, newLease } from '../jobs/record.js';
 import type { Services } from '../jobs/services.js';
 import { next } from '../lifecycle/next.js';
-import { type QueueHandler, queueHandler } from './consumer.js';
-import { KINDS } from './kinds.js';
+import type { Invocation } from '../runtime/runtime.js';
+import { type Handling, type QueueHandler, queueHandler } from './consumer.js';
 
 /** The finish function. It writes a job's manifest, records its end and sends its event. */
 export function finishHandler(shared: Services): QueueHandler {
-  return queueHandler(shared, shared.config.queues.finish, async (services, { body, messageId }, invocation) => {
-    const job = await services.jobs.get(parseMessage(body).job);
+  return queueHandler(shared, shared.config.queues.finish, async (services, record, invocation) => {
+    const job = await services.jobs.get(parseMessage(record.body).job);
     if (!job) return undefined;
     const { phase, queue } = next(job, services.now());
     // An ended job may still have to wake the jobs that wait for it.
     if (phase === 'publishing' || phase === 'ended') return void (await announceEnd(services, job));
     // The last task to end sends another message.
     if (queue !== 'finish') return undefined;
-    return finishJob(services, job, { messageId, invocation, settle: KINDS[job.kind].settle });
+    if (needsLease(job)) return finishAlone(services, job.id, record, invocation);
+    return void (await new Finisher(services, job).run(invocation));
   });
+}
+
+async function finishAlone(
+  services: Services,
+  id: string,
+  { messageId }: SQSRecord,
+  invocation: Invocation,
+): Promise<Handling> {
+  const { jobs, now } = services;
+  const lease = newLease(messageId, now() + invocation.getRemainingTimeInMillis());
+  const claimed = await jobs.claimFinish(id, lease);
+  if (!claimed) {
+    const current = await jobs.get(id);
+    if (!current || current.outcome) return undefined;
+    // The lease's holder needs its own message back if it dies. Any other copy can go.
+    return isLeased(current, now()) && current.lease?.messageId !== messageId ? undefined : 'keep';
+  }
+  try {
+    return void (await new Finisher(services, claimed).run(invocation));
+  } catch (error) {
+    await jobs.releaseFinish(id, lease.holder);
+    throw error;
+  }
 }

@@ -1,9 +1,7 @@
-import { settleExtraction } from '../finish/verdict.js';
-import type { JobRecord, Settlement } from '../jobs/record.js';
+import type { JobRecord } from '../jobs/record.js';
 import type { Scratch } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
 import { planPack } from '../rounds/pack/round.js';
-import { settlePack } from '../rounds/pack/settle.js';
 import { prepareSurvey } from '../rounds/survey/work.js';
 import { prepareExtraction } from '../rounds/write/round.js';
 import type { TaskWork } from '../tasks/hop.js';
@@ -15,16 +13,14 @@ export interface JobKind {
   plan(services: Services, job: JobRecord, signal: AbortSignal): Promise<JobRecord | undefined>;
   /** Is called while the task is still being claimed, so that it can start to fetch its inputs. */
   work(scratch: Scratch, task: number): TaskWork;
-  /** Is called when no task runs any more, and may be called again. */
-  settle(services: Services, job: JobRecord): Promise<Settlement>;
 }
 
 /** The archive writers load only when a pack job arrives. */
 const preparePack = (): TaskWork => async (hop) => (await import('../rounds/pack/work.js')).pack(hop);
 
 export const KINDS: Record<JobRecord['kind'], JobKind> & { survey: Pick<JobKind, 'work'> } = {
-  extract: { plan: planExtraction, work: prepareExtraction, settle: settleExtraction },
-  pack: { plan: planPack, work: preparePack, settle: settlePack },
+  extract: { plan: planExtraction, work: prepareExtraction },
+  pack: { plan: planPack, work: preparePack },
   // A kind of task only. An extract job's planner may ask for rounds of it before the real work.
   survey: { work: prepareSurvey },
 };

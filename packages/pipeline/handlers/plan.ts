@@ -38,11 +38,7 @@ async function intake(services: Services, body: string, signal: AbortSignal): Pr
     const message = parseMessage<JobMessage | VolumeMessage>(body);
     if ('volume' in message) return checkVolume(services, message.volume, message.dueAt);
     const job = await services.jobs.get(message.job);
-    if (
-      job?.parent &&
-      next(job, services.now()).queue === 'intake' &&
-      !(await signIn(services, job.id, job.parent.job))
-    )
+    if (job?.parent && next(job, services.now()).queue === 'intake' && !(await signIn(services, job)))
       return void (await stopJob(services, job.id, null));
     return job && start(services, job, () => KINDS[job.kind].plan(services, job, signal));
   }

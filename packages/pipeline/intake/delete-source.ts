@@ -4,7 +4,7 @@ import { DeleteObjectCommand } from '@aws-sdk/client-s3';
 import type { Problem } from '../../contract/index.js';
 import { readPlanFile } from '../jobs/plan-files.js';
 import type { JobRecord } from '../jobs/record.js';
-import type { Scratch } from '../jobs/scratch.js';
+import { scratchOf } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
 import { keyHash } from '../jobs/store.js';
 import { wasThereAt } from '../output/ledger.js';
@@ -15,6 +15,7 @@ import { deleteObject, listVersions } from '../s3/delete.js';
 import { isRefusal } from '../s3/delete-if-match.js';
 import { LISTING_MS, listPage } from '../s3/list.js';
 import type { PinnedObject } from '../s3/source.js';
+import type { Step } from '../tasks/steps.js';
 import { findOpenUpload } from './open-uploads.js';
 
 export interface SourceState {
@@ -39,13 +40,13 @@ export class SourceDeletion {
   constructor(
     private readonly services: Services,
     private readonly job: JobRecord,
-    private readonly scratch: Scratch,
+
     private readonly state: SourceState,
   ) {}
 
-  async *steps(): AsyncGenerator<void> {
+  async *run(): Step {
     const { job, state } = this;
-    const [plan, other] = await Promise.all([readPlanFile(this.scratch), this.findOtherReader()]);
+    const [plan, other] = await Promise.all([readPlanFile(scratchOf(this.services, job)), this.findOtherReader()]);
     if (other) return this.keep(`job ${other.id} has it too. That job deletes it if it succeeds.`);
     this.uploadTimes = new Map(plan.uploadTimes);
     const volumes = plan.volumes.map(([, object]) => object).filter(({ key }) => key !== job.source.key);
@@ -62,7 +63,7 @@ export class SourceDeletion {
       await pool.drain();
       if (this.isKept) return;
       state.volumes += some.length;
-      yield;
+      yield {};
     }
     await this.remove(job.source, false);
   }

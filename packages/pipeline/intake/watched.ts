@@ -1,8 +1,9 @@
 // Which keys of the inbox start jobs, and how the pipeline knows its own files among them.
 import { possibleOwners } from '../../archive/index.js';
-import { hasInboxSuffix, type Settings, STATE_PREFIX } from '../../contract/index.js';
+import { hasInboxSuffix, type Settings } from '../../contract/index.js';
 import { digestOf, MARKS } from '../jobs/marks.js';
-import { deriveId, FORMAT_VERSION } from '../jobs/record.js';
+import { deriveId } from '../jobs/record.js';
+import { SCRATCH_ROOT } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
 import type { Config } from '../runtime/config.js';
 import { unlessDenied } from '../runtime/errors.js';
@@ -26,7 +27,7 @@ export function notifiesPipeline({ inboxBucket, outputBucket, settings }: Config
 }
 
 function noteAddress({ config }: Services, key: string): ObjectAddress {
-  return { bucket: config.stateBucket, key: `${STATE_PREFIX.scratch}v${FORMAT_VERSION}/outputs/${deriveId(key)}` };
+  return { bucket: config.stateBucket, key: `${SCRATCH_ROOT}outputs/${deriveId(key)}` };
 }
 
 /** Comes before a write to a watched key. The object may be gone, with its mark, by the time its notification is read. */

@@ -81,6 +81,9 @@ export function settledByHeader(info: PlannedEntry, job: JobRecord): Entry | und
   });
 }
 
+export const isExcludedFile = ({ reason, type }: Entry): boolean =>
+  reason === 'excluded' && (type === 'file' || type === 'hardlink');
+
 /** Whether the line is that of an entry which a setting left out. */
 export const isLeftOut = ({ reason }: Entry): boolean => reason === 'excluded' || reason === 'stripped';
 

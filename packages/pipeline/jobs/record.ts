@@ -226,15 +226,9 @@ export interface JobRecord {
   updatedAt: number;
 }
 
-/** What a kind of job tells the finisher. */
-export interface Settlement {
-  /** Whether all the work is done. A stop that came after that changes nothing. */
-  complete: boolean;
-  /** The totals that the manifest counts up from. Undefined for a job that gets no manifest. */
-  totals: Job['totals'] | undefined;
-}
-
 export type PlannedJob = JobRecord & { plan: Plan };
+
+export type ConcludedJob = PlannedJob & { conclusion: Conclusion };
 
 export const NO_TOTALS: Job['totals'] = { extracted: 0, skipped: 0, failed: 0, bytes: 0 };
 

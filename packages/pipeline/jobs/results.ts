@@ -40,6 +40,23 @@ export interface Note {
 
 export type Result = EntryResult | Note;
 
+/** Where the reading of a job's results stands. */
+export interface Place {
+  task: number;
+  batch: number;
+  /** If the batch holds inner archives: how many parts of it have been read. */
+  part?: number;
+}
+
+export const FIRST_PLACE: Place = { task: 0, batch: 0 };
+
+/** Gives all results of a job in archive order, in the same batches each time. */
+export interface ResultSource {
+  from(start: Place): Batches;
+}
+
+export type Batches = AsyncGenerator<{ results: Result[]; next: Place }>;
+
 /** A wrong checksum, and the first of the entries that it covers. */
 export interface Taint {
   from: number;
@@ -54,6 +71,7 @@ export function earliestTaint(results: Result[], earlier?: Taint): Taint | undef
   return taint;
 }
 
+export const BATCH_ENTRIES = 2000;
 const CHUNK_CHARACTERS = 2 * 2 ** 20;
 
 /** A task's number, or the name of another log. */
@@ -106,8 +124,8 @@ export class ResultLog {
     this.chunks = chunks;
   }
 
-  get isFull(): boolean {
-    return this.chunk.characters >= CHUNK_CHARACTERS;
+  flushIfFull(): Promise<void> | undefined {
+    return this.chunk.characters >= CHUNK_CHARACTERS ? this.flush() : undefined;
   }
 
   /** Keeps a place for a result that is not known yet. */

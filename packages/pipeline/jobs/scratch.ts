@@ -1,26 +1,30 @@
 import { STATE_PREFIX } from '../../contract/index.js';
 import { httpStatus } from '../runtime/errors.js';
 import type { ObjectAddress } from '../s3/address.js';
+import { deleteObject, deleteObjects } from '../s3/delete.js';
 import { readObject } from '../s3/download.js';
+import { listPages } from '../s3/list.js';
+import { abortUploadsUnder } from '../s3/multipart.js';
 import { putObject } from '../s3/put.js';
-import { FORMAT_VERSION } from './record.js';
+import { FORMAT_VERSION, type JobRecord } from './record.js';
 import type { Services } from './services.js';
 
+export const SCRATCH_ROOT = `${STATE_PREFIX.scratch}v${FORMAT_VERSION}/`;
 const BYTES_TAG = '$bytes';
 const LARGE_PIECE_BYTES = 8 * 2 ** 20;
 
+export const scratchFolder = (job: string, name: string): string => `${SCRATCH_ROOT}${job}/${name}/`;
+
 /** One plan's working files in the state bucket. */
 export class Scratch {
-  private readonly services: Services;
   private readonly folder: string;
 
   constructor(
-    services: Services,
+    private readonly services: Services,
     job: string,
     readonly planToken: string,
   ) {
-    this.services = services;
-    this.folder = `${STATE_PREFIX.scratch}v${FORMAT_VERSION}/${job}/${planToken}/`;
+    this.folder = scratchFolder(job, planToken);
   }
 
   address(name: string): ObjectAddress {
@@ -44,6 +48,21 @@ export class Scratch {
 
   getBytes(name: string): Promise<Buffer> {
     return readObject(this.services, this.address(name));
+  }
+
+  async delete(name: string): Promise<void> {
+    const address = this.address(name);
+    await deleteObject(this.services, address.bucket, address);
+  }
+
+  /** Deletes all files of the folder, and aborts the uploads to it that a worker left open. */
+  async empty(): Promise<void> {
+    const { services, folder } = this;
+    const { stateBucket } = services.config;
+    await abortUploadsUnder(services, stateBucket, folder);
+    for await (const objects of listPages(services, stateBucket, folder)) {
+      if (objects.length > 0) await deleteObjects(services, stateBucket, objects);
+    }
   }
 
   /** Stores an array in numbered pieces, so that it is never copied whole. */
@@ -94,6 +113,10 @@ export class Scratch {
     );
   }
 }
+
+/** The working files of the job's present plan. */
+export const scratchOf = (services: Services, { id, plan }: JobRecord): Scratch =>
+  new Scratch(services, id, plan?.token ?? '');
 
 const PIECE_CHARACTERS = 64 * 1024;
 

@@ -3,8 +3,9 @@
 import type { Problem } from '../../contract/index.js';
 import { queueJob } from '../jobs/messages.js';
 import { readPlanFile, type UploadOptions } from '../jobs/plan-files.js';
-import { addUsage, type Usage } from '../jobs/progress.js';
+import { addUsage, NO_USAGE, type Usage } from '../jobs/progress.js';
 import {
+  hasLostWork,
   type InnerArchive,
   type JobRecord,
   lateWritesUntil,
@@ -12,64 +13,91 @@ import {
   type SavedLandings,
   uploadJobOf,
 } from '../jobs/record.js';
-import { type EntryResult, earliestTaint, type Result, type Taint } from '../jobs/results.js';
-import { Scratch } from '../jobs/scratch.js';
+import {
+  type Batches,
+  type EntryResult,
+  earliestTaint,
+  FIRST_PLACE,
+  type Place,
+  type Result,
+  type ResultSource,
+  type Taint,
+} from '../jobs/results.js';
+import { scratchOf } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
 import { runningProgress } from '../jobs/view.js';
 import { stopJob } from '../lifecycle/advance.js';
-import { FIRST_PLACE, JobResults, type Place } from '../rounds/results.js';
+import { hasInnerJobs, isWorkDone } from '../lifecycle/next.js';
 import { JobError, problemOf } from '../runtime/errors.js';
 import { headObject, pin } from '../s3/head.js';
-import { requireWithinLimits, settledUsage, usageOf } from '../tasks/usage.js';
+import type { Step } from '../tasks/steps.js';
+import { finalUsage, limitPassed, requireWithinLimits, usageOf } from '../tasks/usage.js';
 import { Landings } from './collisions.js';
-import { innerJobId } from './results.js';
-import { comesFromInner, uploadBytesOf } from './rules.js';
+import { innerJobId, TreeResults } from './results.js';
+import { comesFromInner, stagingOf, uploadBytesOf } from './rules.js';
 import { stopInnerJobs } from './tree.js';
 
 export interface InnerJobsState {
-  /** `scan` counts the archives, and learns which of them do not stand. `run` goes through the results again. */
+  /** `scan` counts the archives, `run` reads the results again and starts jobs, and `drain` waits for the last of them. */
   phase: 'scan' | 'run' | 'drain' | 'done';
   place: Place;
   total: number;
   taint?: Taint | undefined;
   landings?: SavedLandings | undefined;
-  /** The archives that are next, of which the first few have jobs. */
+  /** The archives whose turn is next. The first few have jobs. */
   queue: { id: string; archive: InnerArchive; isQueued?: boolean }[];
   ended: Usage & { jobs: number };
-  /** What those have used of the limits. An earlier release counted only `ended`. */
+  /** What the ended jobs have used of the limits. An earlier release stored only `ended`. */
   used?: Usage;
-  /** Whether the job was stopped before all of them had ended. */
+  /** Whether the outer job was stopped before all inner jobs had succeeded. */
   isCut?: boolean;
   /** When a delayed message will bring the finisher back. */
   lookAgainAt?: number;
 }
 
-export const newInnerJobs = (): InnerJobsState => ({
-  phase: 'scan',
-  place: FIRST_PLACE,
-  total: 0,
-  queue: [],
-  ended: { jobs: 0, entries: 0, bytes: 0 },
-});
-
-/** Inner jobs share their outer job's window for jobs of their own, because each task reads the items of them all. */
+/** How often the finisher looks at the inner jobs, for their progress and for the limits. */
+const LOOK_AGAIN_MS = 3000;
+/** How many inner jobs one job runs at once. They share that number for their own, because each task reads all their items. */
 const WINDOW = { least: 2, most: 64 };
 
-export class InnerJobs {
-  private readonly scratch: Scratch;
+/** Runs the job's inner jobs to their end, and deletes its copies of inner archives. Does nothing for most jobs. */
+export async function* finishInnerArchives(
+  services: Services,
+  job: PlannedJob,
+  saved: { innerJobs?: InnerJobsState | undefined; review?: unknown },
+): Step<{ isCut: boolean; isOverLimit: boolean }> {
+  // The tasks may have passed a limit together, each by too little to have told the others.
+  const excess = job.plan.nesting && limitPassed(services, job, finalUsage(job));
+  if (excess) await stopAndNote(services, job, excess);
+  if (hasInnerJobs(job)) {
+    saved.innerJobs ??= { phase: 'scan', place: FIRST_PLACE, total: 0, queue: [], ended: { jobs: 0, ...NO_USAGE } };
+    yield* new InnerJobs(services, job, saved.innerJobs).run();
+  }
+  const mayHaveStaged = saved.innerJobs || excess || !isWorkDone(job) || job.tasks.some(hasLostWork);
+  if (job.plan.nesting && mayHaveStaged && !saved.review) {
+    await services.requests.pause(lateWritesUntil(job) - services.now());
+    await stagingOf(services, job).empty();
+  }
+  return { isCut: saved.innerJobs?.isCut === true, isOverLimit: Boolean(excess) };
+}
+
+async function stopAndNote({ jobs }: Services, job: JobRecord, error: Problem): Promise<void> {
+  job.stop ??= (await jobs.stop(job.id, error))?.stop ?? { error };
+}
+
+class InnerJobs {
   private options: Promise<UploadOptions> | undefined;
   private running: Usage & { jobs: number } = { jobs: 0, entries: 0, bytes: 0 };
   /** The jobs that the last look found or started, and that have not ended. */
   private begun: InnerJobsState['queue'] = [];
   private readonly window: number;
 
-  /** It sets the job's `stop` and `innerJobs` as it stores them. */
+  /** Whatever this class stores in the job's item, it also sets in `job`. */
   constructor(
     private readonly services: Services,
     private readonly job: PlannedJob,
-    readonly state: InnerJobsState,
+    private readonly state: InnerJobsState,
   ) {
-    this.scratch = new Scratch(services, job.id, job.plan.token);
     this.window = Math.min(services.config.settings.concurrency, job.parent?.window ?? WINDOW.most);
   }
 
@@ -77,31 +105,36 @@ export class InnerJobs {
     return addUsage(this.state.used ?? this.state.ended);
   }
 
-  /** Gives `waiting` if all that can be done now is to wait for jobs that run. */
-  async carryOn(hasTime: () => boolean): Promise<'done' | 'waiting' | 'outOfTime'> {
+  async *run(): Step {
     const { state, job } = this;
     if (state.phase === 'scan' && job.stop) Object.assign(state, { phase: 'drain', isCut: true });
-    if (state.phase === 'scan' && !(await this.scan(hasTime))) return 'outOfTime';
-    if (state.phase === 'done') return 'done';
-    let batches: AsyncGenerator<{ results: Result[]; next: Place }> | undefined;
-    for (let isLookDue = true; ; ) {
-      if (isLookDue) await this.look();
-      if (state.phase !== 'run' || state.queue.length >= this.window) break;
-      const queued = state.queue.length;
-      if (batches && !hasTime()) return this.reportAndQueue().then(() => 'outOfTime');
+    if (state.phase === 'scan') yield* this.scan();
+    if (state.phase === 'done') return;
+    let batches: Batches | undefined;
+    await this.look();
+    while (state.phase === 'run' && state.queue.length < this.window) {
+      if (batches) yield { save: () => this.reportAndQueue() };
       batches ??= this.results().from(state.place);
+      const queued = state.queue.length;
       const { done, value } = await batches.next();
       if (done) state.phase = 'drain';
       else this.enqueue(value.results, value.next);
-      isLookDue = state.queue.length > queued;
+      if (state.queue.length > queued) await this.look();
     }
     await this.reportAndQueue();
-    if (state.queue.length > 0 || (await this.hasStragglers())) return 'waiting';
+    if (state.queue.length > 0 || (await this.hasStragglers())) yield { wait: { dueAt: this.nextLook() } };
     state.phase = 'done';
-    return 'done';
   }
 
-  /** The queue lacks the jobs that a finisher started just before it died, and those below a job that reap has ended. */
+  /** Each inner job that ends brings the finisher back too, which must not start one more chain of delayed messages. */
+  private nextLook(): number | null {
+    const now = this.services.now();
+    if ((this.state.lookAgainAt ?? 0) > now + LOOK_AGAIN_MS / 3) return null;
+    this.state.lookAgainAt = now + LOOK_AGAIN_MS;
+    return this.state.lookAgainAt;
+  }
+
+  /** Whether jobs outside the queue can still write: those of a finisher that died, and those below a job that reap ended. */
   private async hasStragglers(): Promise<boolean> {
     const { services, job } = this;
     const current = job.stop && (await services.jobs.get(job.id));
@@ -110,11 +143,11 @@ export class InnerJobs {
     return isRunning || quietAt > services.now();
   }
 
-  private results(): JobResults {
-    return new JobResults(this.services, this.job, { withInnerJobs: false });
+  private results(): ResultSource {
+    return new TreeResults(this.services, this.job, false);
   }
 
-  private async scan(hasTime: () => boolean): Promise<boolean> {
+  private async *scan(): Step {
     const { state, job } = this;
     for await (const { results, next } of this.results().from(state.place)) {
       if (job.plan.ordered) state.taint = earliestTaint(results, state.taint);
@@ -123,12 +156,11 @@ export class InnerJobs {
         else if (result.deferred) state.total++;
       }
       state.place = next;
-      if (!hasTime()) return false;
+      yield {};
     }
-    // A write of a staged archive that lands late would change the ETag that its job is pinned to.
+    // A write of a staged archive that takes effect late would change the ETag that its job is pinned to.
     await this.services.requests.pause(lateWritesUntil(job) - this.services.now());
     Object.assign(state, { phase: 'run', place: FIRST_PLACE });
-    return true;
   }
 
   private enqueue(results: Result[], next: Place): void {
@@ -155,7 +187,7 @@ export class InnerJobs {
     state.place = next;
   }
 
-  /** Starts, stops or counts the first jobs of the queue. They start in order, so after one that has not, none has. */
+  /** Looks at the front of the queue. Jobs start in order, so the scan stops at the first job that has not started. */
   private async look(): Promise<void> {
     const { services, state, job, window } = this;
     const { queue, ended } = state;
@@ -174,7 +206,7 @@ export class InnerJobs {
         queue.length = at;
       } else if (inner.outcome) {
         queue.splice(at, 1);
-        state.used = addUsage(this.used, settledUsage(inner));
+        state.used = addUsage(this.used, finalUsage(inner));
         count(ended, inner, 1);
         if (inner.state !== 'succeeded') state.isCut = true;
         if (inner.outcome.error) await this.stop(inner.outcome.error);
@@ -194,7 +226,7 @@ export class InnerJobs {
     const { services, job } = this;
     const { place, info } = archive;
     return this.orStop(async () => {
-      this.options ??= readPlanFile(this.scratch).then(({ options }) => options);
+      this.options ??= readPlanFile(scratchOf(services, job)).then(({ options }) => options);
       const source = 'staged' in place ? await this.pinStaged(place.staged) : job.source;
       const offset = 'offset' in place ? (job.parent?.range.offset ?? 0) + place.offset : 0;
       const parent = {
@@ -259,9 +291,8 @@ export class InnerJobs {
   }
 
   private async stop(problem: Problem): Promise<void> {
-    const { services, job, state } = this;
-    state.isCut = true;
-    job.stop ??= (await services.jobs.stop(job.id, problem))?.stop ?? { error: problem };
+    this.state.isCut = true;
+    await stopAndNote(this.services, this.job, problem);
   }
 }
 

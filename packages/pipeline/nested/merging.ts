@@ -3,12 +3,13 @@
 import { isLeftOut } from '../jobs/entries.js';
 import { PathIndex } from '../jobs/path-index.js';
 import { readTaskList } from '../jobs/plan-files.js';
-import type { PlannedJob } from '../jobs/record.js';
-import { Scratch } from '../jobs/scratch.js';
+import { isPlanned, type PlannedJob } from '../jobs/record.js';
+import { FIRST_PLACE } from '../jobs/results.js';
+import { scratchOf } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
-import { FIRST_PLACE, JobResults } from '../rounds/results.js';
-import { visitResults } from '../rounds/table.js';
+import { visitResults } from '../rounds/results.js';
 import { type NamedEntry, stemOf } from './collisions.js';
+import { TreeResults } from './results.js';
 
 type Line = Pick<NamedEntry, 'path' | 'type'>;
 
@@ -19,9 +20,9 @@ export async function meetsOtherEntries(services: Services, job: PlannedJob, sig
   const own = await stemsOf(services, job);
   for (let { parent } = job; parent; ) {
     const outer = await services.jobs.get(parent.job);
-    if (!outer?.plan) break;
+    if (!outer || !isPlanned(outer)) break;
     // Archives merge one at a time, in order, so these results hold all that came out of the earlier ones.
-    for await (const { results } of new JobResults(services, { ...outer, plan: outer.plan }).from(FIRST_PLACE)) {
+    for await (const { results } of new TreeResults(services, outer).from(FIRST_PLACE)) {
       signal.throwIfAborted();
       const lines = results.flatMap((result) => ('entry' in result && !isLeftOut(result.entry) ? [result.entry] : []));
       if (lines.some((line) => lands(line) && own.get(stemOf(line.path)) !== undefined)) return true;
@@ -38,7 +39,7 @@ async function stemsOf(services: Services, job: PlannedJob): Promise<PathIndex> 
     await visitResults(services, job, (result) => 'entry' in result && !isLeftOut(result.entry) && note(result.entry));
     return stems;
   }
-  const scratch = new Scratch(services, job.id, job.plan.token);
+  const scratch = scratchOf(services, job);
   for (const task of job.tasks.keys()) {
     for (const entry of await readTaskList(scratch, task)) if (!entry.excluded) note(entry);
   }

@@ -197,7 +197,7 @@ export class Containers implements UploadSink {
         else if (!landings || !opens(file))
           await inner.putWhole({ info: { ...info, size: bytes.length }, crc32 }, async () => bytes);
         else await this.open(inner, info, bytes, { levels: levels - 1, taken: landings.takenFor(file.info.index) });
-        if (results.isFull) await results.flush();
+        await results.flushIfFull();
       } catch (error) {
         const problem = problemOf(error) ?? hop.stop?.error;
         for (const rest of problem === undefined ? [] : files.slice(results.reserved > logged ? at + 1 : at)) {

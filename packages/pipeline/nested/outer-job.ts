@@ -1,53 +1,56 @@
-import type { Ending } from '../finish/end.js';
-import { addToSummary, type ManifestSummary, type SavedManifest } from '../finish/manifest.js';
-import { hasReachedEnd } from '../finish/proof.js';
-import type { ReviewState } from '../finish/review.js';
-import { stoppedEnding } from '../finish/verdict.js';
-import type { JobRecord } from '../jobs/record.js';
-import type { EntryResult, ResultLog } from '../jobs/results.js';
+import type { Problem } from '../../contract/index.js';
+import { queueJob } from '../jobs/messages.js';
+import type { PlannedJob } from '../jobs/record.js';
+import type { SavedManifest } from '../jobs/reports.js';
 import type { Services } from '../jobs/services.js';
+import { type Ending, type Recipient, type Report, stoppedEnding } from '../lifecycle/ending.js';
+import { flagStrays } from '../output/strays.js';
+import { finalUsage } from '../tasks/usage.js';
 import { finalLog } from './results.js';
 import { warningAbout } from './rules.js';
+import { parentOf, signOut } from './tree.js';
 
-/** The job of an inner archive has no manifest. It stores its final results for that of the outer job. */
-export class InnerResultsWriter {
-  private readonly summary: ManifestSummary;
-  private readonly log: ResultLog;
-
-  constructor(services: Services, jobId: string, { summary, chunks = 0 }: SavedManifest) {
-    this.summary = summary;
-    this.log = finalLog(services, jobId, chunks);
-  }
-
-  async add(results: EntryResult[]): Promise<void> {
-    addToSummary(
-      this.summary,
-      results.map(({ entry }) => entry),
+/** An inner job has no manifest and no event. It stores its final results, which its outer job puts into its own. */
+export const OUTER_JOB: Recipient = {
+  isInCharge: false,
+  openReport,
+  async record(services, job, { state, warnings = job.warnings, resultChunks, reachedEnd }, outcome) {
+    await flagStrays(services, job, resultChunks !== undefined);
+    await services.jobs.endInner(
+      job.id,
+      state,
+      { ...outcome, resultChunks, reachedEnd, usage: finalUsage(job) },
+      warnings,
     );
-    for (const result of results) this.log.add(result);
-    if (this.log.isFull) await this.log.flush();
-  }
+    return undefined;
+  },
+  async tell(services, job) {
+    await signOut(services, job);
+    await queueJob(services, 'finish', parentOf(job).job);
+  },
+};
 
-  async save(): Promise<SavedManifest> {
-    await this.log.flush();
-    return { summary: this.summary, chunks: this.log.chunks };
-  }
-
-  /** It has succeeded if it ran to its end. The outer job judges its lines. */
-  async end(job: JobRecord, isComplete: boolean, { warnings, archiveError, account }: ReviewState): Promise<Ending> {
-    const { log, summary } = this;
+function openReport(services: Services, job: PlannedJob, saved: SavedManifest): Report {
+  const log = finalLog(services, job.id, saved.chunks ?? 0);
+  const save = async (): Promise<void> => {
     await log.flush();
-    const container = job.plan?.keepsWhole ? undefined : job.parent?.archive.info;
-    // An archive that was to be kept whole, and failed its own checksum, has not been kept.
-    const standing = job.plan?.keepsWhole && summary.totals.failed > 0 ? [] : warnings;
-    return {
-      totals: summary.totals,
-      resultChunks: log.chunks,
-      reachedEnd: hasReachedEnd(job.plan, account),
-      warnings: standing.map((warning) => (container ? warningAbout(container, warning) : warning)),
-      ...(isComplete
-        ? { state: archiveError ? 'failed' : 'succeeded', error: archiveError ?? null }
-        : stoppedEnding(job)),
-    };
-  }
+    saved.chunks = log.chunks;
+  };
+  return {
+    save,
+    async add(results) {
+      for (const result of results) log.add(result);
+      await log.flushIfFull();
+    },
+    // An inner job has succeeded if it ran to its end. The outer job judges its lines.
+    async end({ isComplete, reachedEnd, warnings, archiveError: error = null }) {
+      await save();
+      const { totals } = saved.summary;
+      const aboutArchive = (warning: Problem): Problem => warningAbout(parentOf(job).archive.info, warning);
+      // If an archive that was to be kept whole has failed its own checksum, the warning that it was kept is untrue.
+      const own = job.plan.keepsWhole ? (totals.failed > 0 ? [] : warnings) : warnings.map(aboutArchive);
+      const state: Ending = isComplete ? { state: error ? 'failed' : 'succeeded', error } : stoppedEnding(job);
+      return { totals, resultChunks: log.chunks, reachedEnd, warnings: own, ...state };
+    },
+  };
 }

@@ -1,15 +1,25 @@
 // Puts the entries of inner archives among a job's results, each archive's after its own line.
 import { unreached } from '../jobs/entries.js';
 import { ownNameOf } from '../jobs/placed-entry.js';
-import { deriveId, type JobRecord } from '../jobs/record.js';
-import { type EntryResult, type Note, type Result, ResultLog, readChunk } from '../jobs/results.js';
-import { Scratch } from '../jobs/scratch.js';
+import { deriveId, type JobRecord, type PlannedJob } from '../jobs/record.js';
+import {
+  BATCH_ENTRIES,
+  type Batches,
+  type EntryResult,
+  type Note,
+  type Place,
+  type Result,
+  ResultLog,
+  type ResultSource,
+  readChunk,
+} from '../jobs/results.js';
+import { Scratch, scratchOf } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
+import { JobResults } from '../rounds/results.js';
 
 /** Fetches a batch only if it is wanted, so that a finisher that carries on can pass over many. */
 type LazyBatch = () => Result[] | Promise<Result[]>;
 
-const BATCH_ENTRIES = 2000;
 /** The name of the folder, and of the log in it, that holds the final results of an inner archive's job. */
 const FINAL = 'final';
 
@@ -19,22 +29,37 @@ export const innerJobId = (job: JobRecord, { index, entry }: EntryResult): strin
 export const finalLog = (services: Services, job: string, chunks: number): ResultLog =>
   new ResultLog(new Scratch(services, job, FINAL), FINAL, chunks);
 
-export const hasInner = (result: Result): boolean => 'entry' in result && Boolean(result.inner ?? result.deferred);
-
-export class InnerResults {
+export class TreeResults implements ResultSource {
+  private readonly scratch: Scratch;
+  private readonly own: JobResults;
   private log: { name: string; ends: number[] } | undefined;
   private chunk: { name: string; byIndex: Map<number, EntryResult[]> } | undefined;
 
-  /** Without `withJobs`, an archive that was left to a job of its own keeps the result that says so. */
+  /** Without `withJobs`, an archive that was left to an inner job keeps the result that says so. */
   constructor(
     private readonly services: Services,
-    private readonly job: JobRecord,
-    private readonly scratch: Scratch,
-    private readonly withJobs: boolean,
-  ) {}
+    private readonly job: PlannedJob,
+    private readonly withJobs = true,
+  ) {
+    this.scratch = scratchOf(services, job);
+    this.own = new JobResults(services, job);
+  }
 
-  /** The same batches each time. Each starts with all the notes of `results`. */
-  async *batchesOf(results: Result[]): AsyncGenerator<LazyBatch> {
+  async *from(start: Place): Batches {
+    let { part: given = 0 } = start;
+    for await (const { results, next } of this.own.from(start)) {
+      const hasInner = results.some((result) => 'entry' in result && (result.inner ?? result.deferred));
+      let part = 0;
+      for await (const fetch of hasInner ? this.partsOf(results) : []) {
+        if (++part > given) yield { results: await fetch(), next: { task: next.task, batch: next.batch - 1, part } };
+      }
+      given = 0;
+      yield { results: hasInner ? [] : results, next };
+    }
+  }
+
+  /** Gives the same parts each time. Each starts with all the notes of `results`. */
+  private async *partsOf(results: Result[]): AsyncGenerator<LazyBatch> {
     const notes = results.filter((result): result is Note => !('entry' in result));
     let batch: Result[] = [];
     const take = (): LazyBatch => {
@@ -79,7 +104,7 @@ export class InnerResults {
     return byIndex;
   }
 
-  /** What the job of a large archive has left: the archive's own line unless that job wrote it, and the job's results. */
+  /** An inner job's results. The archive's own line comes first, unless the inner job kept the archive whole. */
   private async ofJob(result: EntryResult): Promise<{ first: Result[]; rest: LazyBatch[] }> {
     const { services, job } = this;
     const { index, entry, deferred } = result;
@@ -94,7 +119,7 @@ export class InnerResults {
     const { extracted = 0, skipped = 0, failed = 0 } = outcome?.totals ?? {};
     const hasLines = extracted + skipped + failed > 0;
     if (plan?.keepsWhole && hasLines) return { first, rest };
-    // With no stop, a job that never started is that of an archive which the review will find replaced or spoilt.
+    // If the outer job was not stopped, a missing inner job means that the review will find its archive replaced or tainted.
     const wasCut = deferred && job.stop && state !== 'succeeded' && !hasLines;
     const line = wasCut ? unreached(deferred.info, job.stop?.error ?? null) : entry;
     return { first: [...first, { index, entry: line, reachedEnd: outcome?.reachedEnd }], rest };

@@ -7,10 +7,12 @@ import {
   isOverExpanded,
   type Layout,
 } from '../../archive/index.js';
-import { type Problem, STATE_PREFIX } from '../../contract/index.js';
-import { archivePathOf, isStrippedAway, type Named, ownNameOf, type PlacedEntry } from '../jobs/placed-entry.js';
+import type { Problem } from '../../contract/index.js';
+import { archivePathOf, isStrippedAway, type Named } from '../jobs/placed-entry.js';
 import { quote } from '../jobs/problems.js';
-import { deriveId, FORMAT_VERSION, type JobRecord, type Nesting, type PlannedJob, type Taken } from '../jobs/record.js';
+import type { JobRecord, Nesting, PlannedJob, Taken } from '../jobs/record.js';
+import { Scratch } from '../jobs/scratch.js';
+import type { Services } from '../jobs/services.js';
 import type { Config } from '../runtime/config.js';
 import { JobError } from '../runtime/errors.js';
 import { MAX_KEY_BYTES } from '../s3/address.js';
@@ -70,10 +72,8 @@ export function warningAbout(container: Named, { code, message }: ArchiveWarning
   return { code, message: `In ${quote(archivePathOf(container))}: ${message}` };
 }
 
-export const stagingPrefix = (job: string): string => `${STATE_PREFIX.scratch}v${FORMAT_VERSION}/${job}/staged/`;
-
-export const stagingKey = (job: string, info: PlacedEntry): string =>
-  stagingPrefix(job) + deriveId(String(info.index), ownNameOf(info));
-
 /** The size of the upload that the job's archive is, or lies in. */
 export const uploadBytesOf = ({ parent, plan }: PlannedJob): number => parent?.uploadBytes ?? plan.sourceBytes;
+
+/** Holds the job's copies of inner archives. */
+export const stagingOf = (services: Services, job: JobRecord): Scratch => new Scratch(services, job.id, 'staged');

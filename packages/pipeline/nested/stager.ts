@@ -1,13 +1,14 @@
 import type { EntryInfo } from '../../archive/index.js';
 import { skipped } from '../jobs/entries.js';
+import { ownNameOf } from '../jobs/placed-entry.js';
 import type { PlannedEntry } from '../jobs/plan-files.js';
 import { NO_INNER } from '../jobs/progress.js';
-import type { InnerArchive } from '../jobs/record.js';
+import { deriveId, type InnerArchive } from '../jobs/record.js';
 import type { EntryResult } from '../jobs/results.js';
 import { EntryWriter, type Written } from '../output/writer.js';
 import type { ObjectTarget } from '../s3/put.js';
 import type { Hop } from '../tasks/hop.js';
-import { stagingKey } from './rules.js';
+import { stagingOf } from './rules.js';
 
 export type Terms = Pick<InnerArchive, 'levels' | 'taken'>;
 
@@ -31,7 +32,7 @@ export class Stager extends EntryWriter {
 
   override targetOf(info: EntryInfo): ObjectTarget {
     const { services, job } = this.hop;
-    return { bucket: services.config.stateBucket, key: stagingKey(job.id, info) };
+    return stagingOf(services, job).address(deriveId(String(info.index), ownNameOf(info)));
   }
 
   /** An upload that is gone was completed by an invocation that died. If not, the archive's job finds no object. */

@@ -1,6 +1,6 @@
 // An inner job signs in with its outer job before it gets any task, and a job that is stopped or has ended refuses
 // that. So the outer job's item names every inner job that can still write, whatever became of the outer finisher.
-import { isLeased, type JobRecord, lateWritesUntil } from '../jobs/record.js';
+import { isLeased, type JobRecord, lateWritesUntil, type Parent } from '../jobs/record.js';
 import type { Services } from '../jobs/services.js';
 import { NOT_STOPPED } from '../jobs/store.js';
 import { stopJob } from '../lifecycle/advance.js';
@@ -13,14 +13,24 @@ export interface InnerActivity {
   quietAt: number;
 }
 
+export const isInnerJob = ({ parent }: JobRecord): boolean => parent !== undefined;
+
+export function parentOf({ id, parent }: JobRecord): Parent {
+  if (!parent) throw new Error(`Job ${id} is no inner job.`);
+  return parent;
+}
+
 /** Gives false if the outer job wants no more inner jobs. */
-export async function signIn({ jobs }: Services, id: string, outer: string): Promise<boolean> {
-  return (await jobs.table.update(outer, 'ADD #openInner :ids', NOT_STOPPED, { ids: new Set([id]) })) !== undefined;
+export async function signIn({ jobs }: Services, job: JobRecord): Promise<boolean> {
+  const ids = new Set([job.id]);
+  return (await jobs.table.update(parentOf(job).job, 'ADD #openInner :ids', NOT_STOPPED, { ids })) !== undefined;
 }
 
 /** For an inner job that has ended, once nothing in it or below it can write. */
-export async function signOut({ jobs }: Services, id: string, outer: string): Promise<void> {
-  await jobs.table.update(outer, 'DELETE #openInner :ids', 'attribute_exists(#id)', { ids: new Set([id]) });
+export async function signOut({ jobs }: Services, job: JobRecord): Promise<void> {
+  await jobs.table.update(parentOf(job).job, 'DELETE #openInner :ids', 'attribute_exists(#id)', {
+    ids: new Set([job.id]),
+  });
 }
 
 /** Stops every inner job below a job that wants no more of them. A stopped job lets no worker claim a task. */

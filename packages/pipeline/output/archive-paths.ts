@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
-import { hasArchiveName, nameOfContent } from '../../archive/index.js';
-import { MAX_NESTED_DEPTH } from '../../contract/index.js';
+import type { Entry, Problem } from '../../contract/index.js';
+import { isExcludedFile } from '../jobs/entries.js';
 import type { EntryResult } from '../jobs/results.js';
 import type { Scratch } from '../jobs/scratch.js';
 import { LatestByPath, type SavedLatest } from './latest-by-path.js';
@@ -12,11 +12,19 @@ export interface SavedArchivePaths extends SavedLatest {
   sparesInner?: boolean;
 }
 
-/** The paths that a job's archive has, and those that its unopened inner archives may have. */
+/** Which files pruning leaves alone, although the job has not extracted them. */
+export interface Sparing {
+  /** The files and folders whose content may be hidden in this entry. */
+  hiddenBy(entry: Entry): { path: string; isFolder: boolean }[];
+  /** Present if the upload as a whole looks like a mistake. The job gets the warning if that spares any file. */
+  doubt?: { spares(path: string): boolean; warning: Problem } | undefined;
+}
+
+/** The paths that a job's archive has, and those that may be hidden in its entries. */
 export class ArchivePaths {
   constructor(
     private readonly index = new LatestByPath(),
-    /** Most jobs spare nothing of an inner archive, and need only one lookup for a path. */
+    /** Whether any entry may hide files. In most jobs none does, and a path needs only one lookup. */
     private sparesInner = false,
   ) {}
 
@@ -25,21 +33,17 @@ export class ArchivePaths {
   }
 
   /** The index can be large, so it is stored again only if it has changed. */
-  async save(scratch: Scratch, name: string, before?: SavedArchivePaths): Promise<SavedArchivePaths> {
+  async save(scratch: Scratch, before?: SavedArchivePaths): Promise<SavedArchivePaths> {
     if (before?.size === this.index.size) return before;
-    return { ...(await this.index.save(scratch, name)), sparesInner: this.sparesInner };
+    return { ...(await this.index.save(scratch)), sparesInner: this.sparesInner };
   }
 
-  /** With `anyName`, an entry of the upload may be an archive whatever its name. */
-  note(result: EntryResult, anyName = false): void {
-    const { path, type, status, reason, container } = result.entry;
-    const isExcluded = reason === 'excluded' && (type === 'file' || type === 'hardlink');
-    if (status === 'extracted' || isExcluded) this.index.note(result);
-    if (isExcluded && (hasArchiveName(path) || (anyName && container === undefined))) this.spareContent(path);
-    // A failed `tar | gzip` leaves a lone compressed file where an archive was.
-    if (container !== undefined && path === nameOfContent(container)) {
-      this.spare(folderKey(container));
-      if (status === 'extracted' && hasArchiveName(path)) this.spareContent(path);
+  note(result: EntryResult, { hiddenBy }: Sparing): void {
+    const { entry } = result;
+    if (entry.status === 'extracted' || isExcludedFile(entry)) this.index.note(result);
+    for (const { path, isFolder } of hiddenBy(entry)) {
+      this.sparesInner = true;
+      this.keep(isFolder ? folderKey(path) : fileKey(path));
     }
   }
 
@@ -55,24 +59,6 @@ export class ArchivePaths {
     if (!this.sparesInner) return 'lacking';
     const keys = [fileKey(path), ...folderKeys(path).slice(0, -1)];
     return keys.some((key) => index.get(key)) ? 'spared' : 'lacking';
-  }
-
-  /** Spares all that an inner archive could unpack to: `a.zip.gz/…`, `a.zip` and `a.zip/…` for `a.zip.gz`. */
-  private spareContent(archive: string): void {
-    // Each level of nesting takes at most one suffix off a name.
-    for (let level = 0, name = archive; level < MAX_NESTED_DEPTH; level++) {
-      this.spare(folderKey(name));
-      const content = nameOfContent(name);
-      if (content === name) return;
-      this.spare(fileKey(content));
-      if (!hasArchiveName(content)) return;
-      name = content;
-    }
-  }
-
-  private spare(key: string): void {
-    this.sparesInner = true;
-    this.keep(key);
   }
 }
 

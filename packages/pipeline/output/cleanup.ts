@@ -1,7 +1,8 @@
 import type { Problem } from '../../contract/index.js';
+import type { IndexSet } from '../jobs/index-set.js';
 import { type JobRecord, lateWritesUntil } from '../jobs/record.js';
+import type { EntryResult, Taint } from '../jobs/results.js';
 import type { Services } from '../jobs/services.js';
-import { stagingPrefix } from '../nested/rules.js';
 import { httpStatus, isDenied } from '../runtime/errors.js';
 import { WorkPool } from '../runtime/work-pool.js';
 import {
@@ -13,9 +14,9 @@ import {
   listVersions,
   MAX_BATCH_KEYS,
 } from '../s3/delete.js';
-import { listPage, listPages, type Page } from '../s3/list.js';
-import { abortUpload, listUploads } from '../s3/multipart.js';
-import { abortOwnUploads } from './ownership.js';
+import { listPage, type Page } from '../s3/list.js';
+import { isSameEtag, type LatestByPath } from './latest-by-path.js';
+import { abortOwnUploads, ownsPrefix } from './ownership.js';
 
 export interface CleanupState {
   wasDenied?: boolean;
@@ -33,18 +34,23 @@ const DENIED: Problem = {
 /** S3 allows 3,500 keys a second. */
 const AT_ONCE = { singles: 32, batches: 4 };
 
-/** Deletes from a job's output prefix, in the background. If the bucket refuses, that is only a warning. */
+/**
+ * Takes back what a job wrote and its manifest does not list. Under a prefix of the job's own, that is any such object.
+ * Under a shared prefix, it is only an object with wrong bytes. If the bucket refuses, the job only gets a warning.
+ */
 export class Cleanup {
   private readonly bucket: string;
   private readonly prefix: string;
   private readonly singles = new WorkPool(AT_ONCE.singles);
   private readonly batches = new WorkPool(AT_ONCE.batches);
   private batch: Deletion[] = [];
+  /** The last entry of each path. The review sets this if a later or a lost result can change an earlier line. */
+  latest: LatestByPath | undefined;
 
   constructor(
     private readonly services: Services,
     private readonly job: JobRecord,
-    readonly state: CleanupState,
+    private readonly state: CleanupState,
   ) {
     this.bucket = job.output.bucket;
     this.prefix = job.output.prefix ?? '';
@@ -52,11 +58,6 @@ export class Cleanup {
 
   get warning(): Problem | undefined {
     return this.state.wasDenied ? DENIED : undefined;
-  }
-
-  async delete(deletion: Deletion): Promise<void> {
-    if (!fitsInBatch(deletion.key)) await this.send([deletion]);
-    else if (this.batch.push(deletion) === MAX_BATCH_KEYS) await this.send(this.batch.splice(0));
   }
 
   /** Waits until all that was asked for has been done. */
@@ -75,27 +76,42 @@ export class Cleanup {
     return this.singles.start(0, () => this.unlessDenied(() => abortOwnUploads(this.services, this.job)));
   }
 
-  /** Gives undefined if the bucket refuses. */
-  async listObjects(token: string | undefined): Promise<Page | undefined> {
-    await this.waitForLateWrites();
-    return this.unlessDenied(() => listPage(this.services, this.bucket, this.prefix, { token }));
+  /** Deletes the object of an entry that was written, and that the manifest does not list as extracted. */
+  async takeBack({ index, entry }: EntryResult, taint: Taint | undefined): Promise<void> {
+    const last = this.latest?.get(entry.path);
+    // If the key holds a later entry, that entry's own line decides about it.
+    if (entry.key === undefined || entry.unchanged || (last?.object && last.index > index)) return;
+    // A shared prefix gets only verified bytes, unless a release that did not verify first began the job.
+    if (ownsPrefix(this.job) || (taint && index >= taint.from)) await this.delete({ key: entry.key });
   }
 
   /**
-   * Deletes for good this job's versions of the keys that a delete marker hides, and then the markers, for one page of
-   * keys. Going by the listing also finds the second version that a repeated write made. Gives the key to go on after.
+   * For one page of the prefix, deletes the objects that no result lists, and adds to `intact` the rows of `latest`
+   * whose objects are as they were written. Gives undefined if the bucket refuses to list.
    */
-  async deleteHiddenVersions(
-    afterKey: string | undefined,
-    isOwn: (version: ListedVersion) => boolean,
-  ): Promise<{ afterKey: string | undefined } | 'done'> {
+  async deleteUnlogged(token: string | undefined, intact: IndexSet | undefined): Promise<Page | undefined> {
+    await this.waitForLateWrites();
+    const page = await this.unlessDenied(() => listPage(this.services, this.bucket, this.prefix, { token }));
+    for (const { key, etag } of page?.objects ?? []) {
+      const logged = this.latest?.get(key.slice(this.prefix.length));
+      if (logged?.object && isSameEtag(logged.object, etag)) intact?.add(logged.row);
+      else if (!logged?.object && ownsPrefix(this.job)) await this.delete({ key });
+    }
+    return page;
+  }
+
+  /**
+   * For one page of a versioned bucket, deletes the job's versions that a delete marker hides, and then the markers.
+   * The listing also shows the second version that a repeated write made. Gives the key to go on after.
+   */
+  async deleteHiddenVersions(afterKey: string | undefined): Promise<{ afterKey: string | undefined } | 'done'> {
     const page = await listVersions(this.services, this.bucket, this.prefix, afterKey).catch((error: unknown) => {
       if (!isDenied(error) && httpStatus(error) !== 501) throw error;
       this.state.wasDenied ||= this.state.leftMarkers === true;
     });
     if (!page) return 'done';
     const { versions, cutKey } = page;
-    const own = versions.filter(isOwn);
+    const own = versions.filter((version) => this.isOwnVersion(version));
     const markers = own.filter(({ isLatest, etag }) => isLatest && etag === undefined);
     const hidden = new Set(markers.map(({ key }) => key));
     const old = own.filter(({ key, isLatest }) => !isLatest && hidden.has(key));
@@ -112,6 +128,18 @@ export class Cleanup {
     if (!isUnfinished(cutKey)) return { afterKey: cutKey };
     const finishedKeys = versions.filter(isOtherKey).map(({ key }) => Buffer.from(key));
     return { afterKey: finishedKeys.sort(Buffer.compare).at(-1)?.toString() ?? afterKey };
+  }
+
+  private isOwnVersion({ key, etag, modified }: ListedVersion): boolean {
+    if (ownsPrefix(this.job)) return true;
+    const object = this.latest?.get(key.slice(this.prefix.length))?.object;
+    // S3 gives the time in whole seconds.
+    return object !== undefined && modified + 1000 > this.job.createdAt && (!etag || isSameEtag(object, etag));
+  }
+
+  private async delete(deletion: Deletion): Promise<void> {
+    if (!fitsInBatch(deletion.key)) await this.send([deletion]);
+    else if (this.batch.push(deletion) === MAX_BATCH_KEYS) await this.send(this.batch.splice(0));
   }
 
   private async send(deletions: Deletion[]): Promise<void> {
@@ -133,16 +161,5 @@ export class Cleanup {
       this.state.wasDenied = true;
       return undefined;
     }
-  }
-}
-
-/** Deletes the job's copies of inner archives, and the uploads of them that a worker left open. */
-export async function deleteStaged(services: Services, job: JobRecord): Promise<void> {
-  const { stateBucket: bucket } = services.config;
-  const prefix = stagingPrefix(job.id);
-  await services.requests.pause(lateWritesUntil(job) - services.now());
-  for await (const upload of listUploads(services, bucket, prefix)) await abortUpload(services, upload);
-  for await (const objects of listPages(services, bucket, prefix)) {
-    if (objects.length > 0) await deleteObjects(services, bucket, objects);
   }
 }

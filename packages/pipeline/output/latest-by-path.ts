@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import { crc32 } from '../../archive/index.js';
 import type { Entry } from '../../contract/index.js';
 import { PathIndex } from '../jobs/path-index.js';
@@ -63,7 +64,8 @@ export class LatestByPath {
     return latest;
   }
 
-  async save(scratch: Scratch, name: string): Promise<SavedLatest> {
+  async save(scratch: Scratch): Promise<SavedLatest> {
+    const name = `paths-${randomUUID()}`;
     const { salt, count, slots } = this.rowOfPath.save();
     await scratch.putLarge(`${name}-paths`, bytesOf(slots));
     await scratch.putLarge(`${name}-rows`, this.usedRows());

@@ -1,11 +1,12 @@
 import { inOrder } from '../../archive/index.js';
-import { type Concluded, heldBack, type Sparing, sparingOf } from '../finish/proof.js';
-import type { Scratch } from '../jobs/scratch.js';
+import type { ConcludedJob } from '../jobs/record.js';
+import { type Batches, FIRST_PLACE, type Place, type ResultSource } from '../jobs/results.js';
+import { type Scratch, scratchOf } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
-import { FIRST_PLACE, JobResults, type Place } from '../rounds/results.js';
 import { WorkPool } from '../runtime/work-pool.js';
 import { MAX_BATCH_KEYS } from '../s3/delete.js';
-import { ArchivePaths, type SavedArchivePaths } from './archive-paths.js';
+import type { Step } from '../tasks/steps.js';
+import { ArchivePaths, type SavedArchivePaths, type Sparing } from './archive-paths.js';
 import { describeChunk, Ledger, type LedgerChunk, type LedgerHead, type LedgerRow } from './ledger.js';
 import { Pruner, type PruneState } from './prune.js';
 import { type SearchState, StraySearch } from './stray-search.js';
@@ -14,7 +15,7 @@ import { clearSuspects, readSuspects } from './strays.js';
 export interface LedgerState {
   /** The job's next results to read. Undefined once all have been read. */
   place?: Place | undefined;
-  /** The next row of the ledger before. */
+  /** The next row of the earlier ledger. */
   earlier: { chunk: number; row: number };
   chunks: LedgerChunk[];
   unwritten: LedgerRow[];
@@ -22,9 +23,16 @@ export interface LedgerState {
   paths?: SavedArchivePaths | undefined;
   pruning?: PruneState | undefined;
   strays?: SearchState | undefined;
-  /** Whether `Sparing` has kept a file. */
+  /** Whether `Sparing.doubt` has kept a file. */
   hasSpared?: boolean;
 }
+
+export const newLedgerState = (): LedgerState => ({
+  place: FIRST_PLACE,
+  earlier: { chunk: 0, row: 0 },
+  chunks: [],
+  unwritten: [],
+});
 
 const CHUNK_ROWS = 5000;
 /** A chunk takes a few MiB of the heap, and the heap grows to a multiple of what it holds. */
@@ -32,105 +40,101 @@ const READ_AHEAD = 2;
 const WRITES_AT_ONCE = 4;
 
 /**
- * Writes the ledger anew, in short steps: first the files of this job, then those of the ledger before that the job
- * has not extracted. With `prunes`, it deletes those instead, unless the archive may still have them. It then does the same
- * with the objects of earlier jobs that never reached a ledger.
+ * Writes the ledger anew. The job's own files come first, and then the files of the earlier ledger that the job has not
+ * extracted. With `prunes`, those files are deleted instead, unless they are spared, and so are the strays of earlier jobs.
  */
 export class LedgerUpdate {
   private readonly ledger: Ledger;
   private readonly pruner: Pruner | undefined;
-  private readonly sparing: Sparing | undefined;
+  private readonly scratch: Scratch;
+  private readonly pause = { save: () => this.save() };
   private readonly writes = new WorkPool(WRITES_AT_ONCE);
   private paths = new ArchivePaths();
   private side: LedgerHead['side'] = 0;
 
   constructor(
     private readonly services: Services,
-    private readonly job: Concluded,
-    private readonly scratch: Scratch,
-    private readonly prunes: boolean,
-    private readonly state: LedgerState = {
-      place: FIRST_PLACE,
-      earlier: { chunk: 0, row: 0 },
-      chunks: [],
-      unwritten: [],
-    },
+    private readonly job: ConcludedJob,
+    private readonly state: LedgerState,
+    private readonly options: { prunes: boolean; sparing: Sparing; openResults(): ResultSource },
   ) {
-    this.sparing = prunes ? sparingOf(job) : undefined;
+    this.scratch = scratchOf(services, job);
     this.ledger = new Ledger(services, job.source.key, job);
+    if (options.prunes) state.pruning ??= { count: 0, refused: 0 };
     // What has been pruned already must be listed, even if a deployment has turned pruning off since.
-    this.pruner = prunes || state.pruning ? new Pruner(services, job, scratch, state.pruning) : undefined;
+    this.pruner = state.pruning && new Pruner(services, job, state.pruning);
   }
 
   /** Ends with the new ledger's head. */
-  async *steps(): AsyncGenerator<void, LedgerHead> {
+  async *run(): Step<LedgerHead> {
     const { job, state, ledger, pruner } = this;
-    const results = state.place && new JobResults(this.services, job).from(state.place);
+
+    const own = state.place && this.options.openResults().from(state.place);
     const before = await ledger.readHead();
     if (before?.job === job.id) return before;
     this.side = before?.side === 0 ? 1 : 0;
     if (state.paths) this.paths = await ArchivePaths.load(this.scratch, state.paths);
-    if (results) yield* this.addOwn(results);
+    if (own) yield* this.addOwn(own);
     // Without pruning, a file that the archive no longer has is of no more interest.
     if (before && (job.workflow?.prune || job.conclusion.state !== 'succeeded')) yield* this.addEarlier(before);
-    if (this.prunes) yield* this.addStrays();
+    if (this.options.prunes) yield* this.addStrays();
     await this.flush();
     await this.writes.drain();
-    const refused = pruner?.state.refused;
+    const refused = state.pruning?.refused;
     const message = `The output bucket refused to delete ${refused} of the files that the archive no longer has. The next upload tries again.`;
     const warnings = refused ? [{ code: 'delete_denied', message }] : [];
-    if (this.sparing && state.hasSpared) warnings.push(heldBack('prune', this.sparing.why));
+    const { doubt } = this.options.sparing;
+    if (this.options.prunes && doubt && state.hasSpared) warnings.push(doubt.warning);
     const head = { job: job.id, side: this.side, chunks: state.chunks, pruned: await pruner?.end(), warnings };
     await ledger.writeHead(head);
     if (state.strays?.isDone) await clearSuspects(this.services, job, state.strays.suspects);
     return head;
   }
 
-  async save(name: string): Promise<LedgerState> {
-    const { state, paths } = this;
+  private async save(): Promise<void> {
     await this.writes.drain();
-    state.paths = await paths.save(this.scratch, name, state.paths);
-    return { ...state, pruning: await this.pruner?.save() };
+    this.state.paths = await this.paths.save(this.scratch, this.state.paths);
+    await this.pruner?.save();
   }
 
-  private async *addOwn(batches: ReturnType<JobResults['from']>): AsyncGenerator<void> {
+  private async *addOwn(batches: Batches): Step {
     const { state, paths } = this;
     for await (const { results, next } of batches) {
       for (const result of results) {
         if (!('entry' in result)) continue;
         const { path, size = 0, crc32 = '0' } = result.entry;
-        paths.note(result, this.job.plan.nesting?.anyName);
+        paths.note(result, this.options.sparing);
         if (result.ledger)
           state.unwritten.push([path, size, Number.parseInt(crc32, 16), result.etag ?? '', ...result.ledger]);
       }
       if (state.unwritten.length >= CHUNK_ROWS) await this.flush();
       state.place = next;
-      yield;
+      yield this.pause;
     }
     state.place = undefined;
   }
 
-  private async *addEarlier({ side, chunks }: LedgerHead): AsyncGenerator<void> {
+  private async *addEarlier({ side, chunks }: LedgerHead): Step {
     const { earlier } = this.state;
     const unread = [...chunks.keys()].slice(earlier.chunk);
     for await (const [chunk, rows] of inOrder(unread, (number) => this.ledger.readChunk(side, number), READ_AHEAD)) {
       if (chunk > earlier.chunk) Object.assign(earlier, { chunk, row: 0 });
       while (earlier.row < rows.length) {
         earlier.row = await this.keepOrPrune(rows, earlier.row, `prune-${earlier.chunk}-${earlier.row}`);
-        yield;
+        yield this.pause;
       }
     }
   }
 
-  private async *addStrays(): AsyncGenerator<void> {
+  private async *addStrays(): Step {
     const { services, job, state, paths } = this;
     state.strays ??= { suspects: await readSuspects(services, job), pages: 0 };
-    const search = new StraySearch(services, job, this.scratch, state.strays);
+    const search = new StraySearch(services, job, state.strays);
     while (state.strays.suspects.length > 0 && !state.strays.isDone) {
       // A page of the listing is no longer than a batch.
       const { rows, name } = await search.next((path) => paths.fateOf(path) !== 'extracted');
       await this.keepOrPrune(rows, 0, name);
-      yield;
+      yield this.pause;
     }
   }
 
@@ -143,9 +147,10 @@ export class LedgerUpdate {
     for (; next < rows.length && lacking.size < MAX_BATCH_KEYS; next++) {
       const row = rows[next] as LedgerRow;
       const fate = paths.fateOf(row[0]);
-      const isSpared = fate === 'lacking' && this.sparing?.spares(row[0]) === true;
+      const isDue = fate === 'lacking' && this.options.prunes;
+      const isSpared = isDue && this.options.sparing.doubt?.spares(row[0]) === true;
       state.hasSpared ||= isSpared;
-      if (fate === 'lacking' && this.prunes && !isSpared) lacking.set(row[0], row);
+      if (isDue && !isSpared) lacking.set(row[0], row);
       else if (fate !== 'extracted') state.unwritten.push(row);
     }
     const refused = pruner && lacking.size > 0 ? await pruner.prune([...lacking.values()], name) : [];

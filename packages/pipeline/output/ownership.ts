@@ -1,7 +1,7 @@
 // S3 does not say which job began a multipart upload. Where others may upload too, a job therefore stores a receipt for
 // each of its uploads in the state bucket, before it sends the first part.
-import { STATE_PREFIX } from '../../contract/index.js';
-import { FORMAT_VERSION, type JobRecord, uploadJobOf } from '../jobs/record.js';
+import { type JobRecord, uploadJobOf } from '../jobs/record.js';
+import { scratchFolder } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
 import { listPages } from '../s3/list.js';
 import { abortUpload, listUploads, receiptName } from '../s3/multipart.js';
@@ -16,10 +16,12 @@ export function sharesPrefix(job: JobRecord): boolean {
   return job.output.prefix !== undefined && !ownsPrefix(job);
 }
 
+/** Whether the job's prefix is shared, or is that of the job that it works for. Its late writes then concern others. */
+export const writesAmongOthers = ({ id, output }: JobRecord): boolean => output.prefix?.includes(id) === false;
+
 /** The folder of the receipts, which inner jobs share with the upload's job. A prefix with the job's id needs none. */
 export function receiptsOf(job: JobRecord): string | undefined {
-  if (ownsPrefix(job)) return undefined;
-  return `${STATE_PREFIX.scratch}v${FORMAT_VERSION}/${uploadJobOf(job)}/receipts/`;
+  return ownsPrefix(job) ? undefined : scratchFolder(uploadJobOf(job), 'receipts');
 }
 
 /**

@@ -1,4 +1,3 @@
-import { DeleteObjectCommand } from '@aws-sdk/client-s3';
 import { crc32 } from '../../archive/index.js';
 import type { WorkPool } from '../runtime/work-pool.js';
 import type { ObjectAddress } from '../s3/address.js';
@@ -23,6 +22,8 @@ export interface SavedStages {
 /** A stage's expected size. It is more than one invocation can write. */
 const STAGE = { most: 2 ** 38 };
 
+const stageName = (number: number): string => `stage-${number}`;
+
 /**
  * An upload whose parts are too large for memory. Its bytes go in small parts to a stage, an object in scratch, and
  * S3 copies the large parts from there. A stage is copied at the start of a hop, as its checkpoint left it, so a hop
@@ -43,7 +44,7 @@ export class StagedUpload {
   static async open(hop: Hop, pool: WorkPool, partBytes: number, saved?: SavedStages): Promise<StagedUpload> {
     const uploadId = saved?.uploadId ?? (await createUpload(hop.services, destinationOf(hop.job)));
     const upload = new StagedUpload(hop, pool, partBytes, saved ?? { uploadId, parts: [], size: 0, crc: 0, copied: 0 });
-    if (saved?.copied) await upload.deleteStage(saved.copied - 1);
+    if (saved?.copied) await hop.scratch.delete(stageName(saved.copied - 1));
     return upload;
   }
 
@@ -65,7 +66,7 @@ export class StagedUpload {
   async end(): Promise<string> {
     await this.copyStage();
     const etag = await completeUpload(this.hop.services, this.destination(), this.state.parts, this.state);
-    await this.deleteStage(this.state.copied - 1);
+    await this.hop.scratch.delete(stageName(this.state.copied - 1));
     return etag;
   }
 
@@ -86,13 +87,8 @@ export class StagedUpload {
     this.stage = new Upload(hop.services, this.pool, this.stageAddress(++state.copied), STAGE);
   }
 
-  private async deleteStage(number: number): Promise<void> {
-    const { bucket, key } = this.stageAddress(number);
-    await this.hop.services.s3.send(new DeleteObjectCommand({ Bucket: bucket, Key: key }));
-  }
-
   private stageAddress(number: number): ObjectAddress {
-    return this.hop.scratch.address(`stage-${number}`);
+    return this.hop.scratch.address(stageName(number));
   }
 
   private destination(): OpenUpload & ObjectTarget {

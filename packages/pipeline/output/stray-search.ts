@@ -1,7 +1,7 @@
 import { inOrder } from '../../archive/index.js';
 import { fingerprintOf, headersIn, MARKS, sealOf } from '../jobs/marks.js';
 import type { JobRecord } from '../jobs/record.js';
-import type { Scratch } from '../jobs/scratch.js';
+import { scratchOf } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
 import { unlessDenied } from '../runtime/errors.js';
 import { unquote } from '../s3/address.js';
@@ -36,7 +36,7 @@ export class StraySearch {
   constructor(
     private readonly services: Services,
     private readonly job: JobRecord,
-    private readonly scratch: Scratch,
+
     private readonly state: SearchState,
   ) {
     this.prefix = job.output.prefix ?? '';
@@ -48,7 +48,7 @@ export class StraySearch {
     const name = `strays-${state.pages}`;
     // After a crash, the listing would lack the strays that were already deleted, and they would not be reported.
     const page: SearchedPage = JSON.parse(
-      await this.scratch.agreeOn(name, JSON.stringify(await this.search(isWanted))),
+      await scratchOf(this.services, this.job).agreeOn(name, JSON.stringify(await this.search(isWanted))),
     );
     Object.assign(state, { pages: state.pages + 1, token: page.token, isDone: page.token === undefined });
     // The suspects are not cleared, so that the next job searches again.

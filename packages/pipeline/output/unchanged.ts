@@ -82,7 +82,7 @@ export class UnchangedFiles {
     for (const [info, kept] of found) {
       unread.add(info.index);
       if (!isLaterSegment(info)) log(info, kept);
-      if (hop.results.isFull) await hop.results.flush();
+      await hop.results.flushIfFull();
     }
     return unread;
   }

@@ -1,60 +1,48 @@
+import { inOrder } from '../../archive/index.js';
 import { settledByHeader, unreached } from '../jobs/entries.js';
 import { isLaterSegment, readTaskList } from '../jobs/plan-files.js';
-import type { PlannedJob } from '../jobs/record.js';
-import { type EntryResult, type Note, type Result, readResults } from '../jobs/results.js';
-import { Scratch } from '../jobs/scratch.js';
+import type { JobRecord, PlannedJob } from '../jobs/record.js';
+import {
+  BATCH_ENTRIES,
+  type Batches,
+  type EntryResult,
+  type Note,
+  type Place,
+  type Result,
+  type ResultSource,
+  readResults,
+} from '../jobs/results.js';
+import { type Scratch, scratchOf } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
-import { hasInner, InnerResults } from '../nested/results.js';
-
-/** A batch of a job's results. */
-export interface Place {
-  task: number;
-  batch: number;
-  /** How many parts of it have been given, if it holds inner archives. */
-  part?: number;
-}
+import { awaitedLater } from '../runtime/work-pool.js';
 
 interface TaskResults {
   notes: Note[];
   entries: EntryResult[];
 }
 
-export const FIRST_PLACE: Place = { task: 0, batch: 0 };
-
 /** Up to this many result objects are fetched at once and kept, rather than streamed for each pass. */
 const KEPT_CHUNKS = 16;
-const BATCH_ENTRIES = 2000;
 
-/** Reads all results of a job, in archive order, as often as the finisher needs. */
-export class JobResults {
+/** The results of a job's own tasks. The finisher may read them several times. */
+export class JobResults implements ResultSource {
   private readonly kept: Promise<TaskResults>[] | undefined;
   private readonly scratch: Scratch;
-  private readonly inner: InnerResults;
 
   constructor(
     services: Services,
     private readonly job: PlannedJob,
-    { withInnerJobs = true } = {},
   ) {
-    this.scratch = new Scratch(services, job.id, job.plan.token);
-    this.inner = new InnerResults(services, job, this.scratch, withInnerJobs);
+    this.scratch = scratchOf(services, job);
+
     if (job.tasks.reduce((sum, { chunks }) => sum + Math.max(1, chunks), 0) > KEPT_CHUNKS) return;
-    this.kept = job.tasks.map((_, task) => this.load(task));
-    for (const loading of this.kept) loading.catch(() => undefined);
+    this.kept = job.tasks.map((_, task) => awaitedLater(this.load(task)));
   }
 
   /** For a job with lists, every entry has a result, and each batch starts with all the notes of its task. */
-  async *from(start: Place): AsyncGenerator<{ results: Result[]; next: Place }> {
-    for (let { task, batch, part: given = 0 } = start; task < this.job.tasks.length; task++, batch = 0) {
-      for await (const results of await this.batchesOf(task, batch)) {
-        const isPlain = !results.some(hasInner);
-        let part = 0;
-        for await (const fetch of isPlain ? [] : this.inner.batchesOf(results)) {
-          if (++part > given) yield { results: await fetch(), next: { task, batch, part } };
-        }
-        given = 0;
-        yield { results: isPlain ? results : [], next: { task, batch: ++batch } };
-      }
+  async *from(start: Place): Batches {
+    for (let { task, batch } = start; task < this.job.tasks.length; task++, batch = 0) {
+      for await (const results of await this.batchesOf(task, batch)) yield { results, next: { task, batch: ++batch } };
     }
   }
 
@@ -97,4 +85,20 @@ function* inBatches({ notes, entries }: TaskResults, first: number): Generator<R
   entries.splice(0, first * BATCH_ENTRIES);
   if (first === 0) yield [...notes, ...entries.splice(0, BATCH_ENTRIES)];
   while (entries.length > 0) yield [...notes, ...entries.splice(0, BATCH_ENTRIES)];
+}
+
+/** Calls `visit` with each result of the job's tasks, which it reads several at a time. */
+export async function visitResults(
+  services: Services,
+  job: JobRecord,
+  visit: (result: Result, task: number) => void,
+): Promise<void> {
+  const { tasks } = job;
+  const scratch = scratchOf(services, job);
+  const read = async (task: number): Promise<void> => {
+    for await (const results of readResults(scratch, task, tasks[task]?.chunks ?? 0)) {
+      for (const result of results) visit(result, task);
+    }
+  };
+  for await (const _ of inOrder([...tasks.keys()], read));
 }

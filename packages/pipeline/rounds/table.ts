@@ -1,13 +1,16 @@
-import { inOrder, type ReadContext } from '../../archive/index.js';
+import type { ReadContext } from '../../archive/index.js';
 import { type PlanFile, readPlanFile } from '../jobs/plan-files.js';
 import { addWarning } from '../jobs/problems.js';
-import type { PlannedJob } from '../jobs/record.js';
-import { type Result, readResults } from '../jobs/results.js';
-import { Scratch } from '../jobs/scratch.js';
+import { isPreliminary, NO_TOTALS, type PlannedJob } from '../jobs/record.js';
+import { Scratch, scratchOf } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
+import { isWorkDone } from '../lifecycle/next.js';
 import { plannedContext, sourceOf } from '../nested/reading.js';
 import { JobError } from '../runtime/errors.js';
+import { closePack } from './pack/round.js';
 import { TaskPlanner, type Tasks } from './planning/planner.js';
+import { visitResults } from './results.js';
+import type { Closing } from './round.js';
 
 /** Joins the notes of a job's survey, and writes the lists of its next tasks to `scratch`. */
 export async function tasksAfterSurvey(
@@ -18,7 +21,7 @@ export async function tasksAfterSurvey(
 ): Promise<{ tasks: Tasks; file: PlanFile }> {
   const unsplit = new Map<string, string>();
   const [file] = await Promise.all([
-    readPlanFile(new Scratch(services, job.id, job.plan.token)),
+    readPlanFile(scratchOf(services, job)),
     visitResults(services, job, (result) => {
       if ('unsplit' in result && result.unsplit) unsplit.set(result.unsplit.stream, result.unsplit.why);
     }),
@@ -48,17 +51,7 @@ export async function tasksAfterSurvey(
   return { tasks, file };
 }
 
-/** Calls `visit` with each result of the job's tasks, which it reads several at a time. */
-export async function visitResults(
-  services: Services,
-  { id, plan, tasks }: PlannedJob,
-  visit: (result: Result, task: number) => void,
-): Promise<void> {
-  const scratch = new Scratch(services, id, plan.token);
-  const read = async (task: number): Promise<void> => {
-    for await (const results of readResults(scratch, task, tasks[task]?.chunks ?? 0)) {
-      for (const result of results) visit(result, task);
-    }
-  };
-  for await (const _ of inOrder([...tasks.keys()], read));
+export async function closeRound(services: Services, job: PlannedJob): Promise<Closing> {
+  if (job.kind === 'pack') return closePack(services, job);
+  return { isComplete: isWorkDone(job), totals: isPreliminary(job) ? undefined : NO_TOTALS };
 }

@@ -102,6 +102,10 @@ export async function* listUploads({ s3 }: Runtime, bucket: string, prefix: stri
   }
 }
 
+export async function abortUploadsUnder(runtime: Runtime, bucket: string, prefix: string): Promise<void> {
+  for await (const upload of listUploads(runtime, bucket, prefix)) await abortUpload(runtime, upload);
+}
+
 /** Some neighbouring parts of an upload, which share `bytes` evenly. */
 export interface PartRun {
   /** The number of the first, from 1. */

@@ -9,12 +9,15 @@ import type { Services } from '../jobs/services.js';
 export interface Hop {
   readonly services: Services;
   readonly job: PlannedJob;
+  readonly task: number;
   readonly scratch: Scratch;
-  /** What the hop before paused with. Undefined on the first. */
+  /** What the previous hop paused with. Undefined on a task's first hop. */
   readonly checkpoint: unknown;
   readonly results: ResultLog;
-  /** The work keeps this up to date. It starts where the hop before ended. */
+  /** The work keeps this up to date. It starts where the previous hop ended. */
   readonly progress: Progress;
+  /** The work sets this once a checkpoint would let the next hop start further on than this hop did. */
+  hasAdvanced: boolean;
   /** Set once the job has been told to stop. */
   readonly stop: { error: Problem | null } | undefined;
   /** Aborts when the job stops, or when it is too late even to pause. */
@@ -23,6 +26,7 @@ export interface Hop {
   checkLimits(own?: Progress): Promise<void>;
   /** The time until the work should pause. It leaves out the time that is kept for saving. */
   millisecondsLeft(): number;
+  hasTime(): boolean;
 }
 
 export type HopEnd =

@@ -119,9 +119,11 @@ class HopRun {
     return work({
       services,
       job,
+      task,
       scratch,
       results,
       progress,
+      hasAdvanced: false,
       checkpoint: saved?.work,
       signal: this.abort.signal,
       get stop() {
@@ -129,6 +131,7 @@ class HopRun {
       },
       checkLimits: (own) => limits.check(own),
       millisecondsLeft,
+      hasTime: () => millisecondsLeft() > 0,
     });
   }
 

@@ -32,7 +32,7 @@ export function usageOf(
 }
 
 /** What a job has used, with all below it. It counts nothing for inner jobs that still run. */
-export function settledUsage(job: JobRecord): Usage {
+export function finalUsage(job: JobRecord): Usage {
   const { outcome, innerJobs } = job;
   if (!outcome) return usageOf(job, undefined, innerJobs?.used ?? NO_USAGE);
   // An earlier release stored only the progress.
@@ -47,8 +47,8 @@ export async function usageAround({ jobs }: Services, { id: own, parent }: JobRe
     return addUsage(...(await Promise.all(found.map(usageWithin))));
   };
   const usageWithin = async (job: JobRecord): Promise<Usage> => {
-    if (job.outcome) return settledUsage(job);
-    return job.innerJobs ? addUsage(settledUsage(job), await usageBelow(job.innerJobs.running ?? [])) : usageOf(job);
+    if (job.outcome) return finalUsage(job);
+    return job.innerJobs ? addUsage(finalUsage(job), await usageBelow(job.innerJobs.running ?? [])) : usageOf(job);
   };
   return parent ? usageBelow([parent.root]) : NO_USAGE;
 }

@@ -5,12 +5,17 @@ import type { ExtractHop } from '../../output/writer.js';
 import type { HopEnd } from '../../tasks/hop.js';
 import type { PlannedArchive } from '../reading/archive-task.js';
 import { Extraction } from '../reading/feeder.js';
-import { byStream, type Step } from '../write/split-steps.js';
+import { byStream, type ExtractStep } from '../write/split-steps.js';
 import { Checker } from './checker.js';
 
-export function checkSteps(hop: ExtractHop, archive: PlannedArchive, entries: PlannedEntry[], task: number): Step[] {
+export function checkSteps(
+  hop: ExtractHop,
+  archive: PlannedArchive,
+  entries: PlannedEntry[],
+  task: number,
+): ExtractStep[] {
   const steps = byStream(archive, entries).map(
-    (stream): Step =>
+    (stream): ExtractStep =>
       async (...at) => {
         const split = await archive.streamOf(stream[0]);
         // Content with headers has been verified by its survey, or has no checksum.
@@ -29,7 +34,7 @@ export function checkSteps(hop: ExtractHop, archive: PlannedArchive, entries: Pl
   const slice: PlannedEntry = { ...container, segment: { number: task, count, firstPart: 0, parts: 0 } };
   // The slice is not content, and so must not count towards the limits.
   const uncounted: ExtractHop = Object.create(hop, { progress: { get: () => ({ ...hop.progress }) } });
-  const sumSlice: Step = (...at) =>
+  const sumSlice: ExtractStep = (...at) =>
     check(uncounted, readWhole(sliceSource(source, from, to - from), slice, at[0].reader), expected, at);
   return [...steps, sumSlice];
 }
@@ -38,7 +43,7 @@ async function check(
   hop: ExtractHop,
   reader: EntryReader,
   expected: number | undefined,
-  at: Parameters<Step>,
+  at: Parameters<ExtractStep>,
 ): Promise<HopEnd> {
   try {
     return await new Extraction(hop, reader, { writer: new Checker(hop, expected) }, ...at).run();

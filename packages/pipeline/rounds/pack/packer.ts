@@ -80,7 +80,7 @@ export class Packer {
       hop.results.add({ index, entry: manifestLine({ ...described, type, mode: MODES[type] }, fate) });
     });
     this.place = { page: place.page, line: place.line + 1, offset: 0 };
-    if (hop.results.isFull) await hop.results.flush();
+    await hop.results.flushIfFull();
     return hop.millisecondsLeft() > 0;
   }
 

@@ -1,6 +1,11 @@
-import type { JobRecord, Plan } from '../../jobs/record.js';
+import { type JobRecord, NO_TOTALS, type Plan } from '../../jobs/record.js';
 import type { Services } from '../../jobs/services.js';
 import { advance } from '../../lifecycle/advance.js';
+import { isWorkDone } from '../../lifecycle/next.js';
+import { abortOwnUploads } from '../../output/ownership.js';
+import { ownerOfDestination } from '../../output/packed-archive.js';
+import { unlessDenied } from '../../runtime/errors.js';
+import type { Closing } from '../round.js';
 
 /** A pack is one task. It lists the prefix itself, because millions of keys take longer than a planner has. */
 const PLAN: Plan = {
@@ -22,4 +27,17 @@ export async function startPack(services: Services, created: JobRecord): Promise
   const job = created.plan ? created : ((await planPack(services, created)) ?? (await services.jobs.get(created.id)));
   if (job?.tasks[0]?.claims === 0) await advance(services, job, [0]);
   return job ?? created;
+}
+
+/** Aborts the uploads that the job has left open. A pack that stopped has written nothing, so it gets no manifest. */
+export async function closePack(services: Services, job: JobRecord): Promise<Closing> {
+  let isComplete = isWorkDone(job);
+  try {
+    await abortOwnUploads(services, job);
+    // The last invocation may have died between making the archive and saying so.
+    isComplete ||= (await ownerOfDestination(services, job)) === 'ours';
+  } catch (error) {
+    unlessDenied(error);
+  }
+  return { isComplete, totals: isComplete ? { ...NO_TOTALS, packed: 0 } : undefined };
 }

@@ -120,7 +120,7 @@ export class Extraction {
       // The read that verified the archive was the first half of the work.
       hop.progress.position = this.verdict ? Math.floor((hop.job.source.size + reader.position) / 2) : reader.position;
       await hop.checkLimits();
-      if (hop.results.isFull) await hop.results.flush();
+      await hop.results.flushIfFull();
       if (hop.millisecondsLeft() <= 0) return this.advanced ? this.pause() : { end: 'overran' };
     }
   }

@@ -9,7 +9,7 @@ import type { HopEnd, TaskWork } from '../../tasks/hop.js';
 import { checkSteps } from '../check/round.js';
 import { PlannedArchive } from '../reading/archive-task.js';
 import { readWithFormat } from './format-step.js';
-import { type Step, type StepCheckpoint, splitSteps } from './split-steps.js';
+import { type ExtractStep, type StepCheckpoint, splitSteps } from './split-steps.js';
 
 export function prepareExtraction(scratch: Scratch, task: number): TaskWork {
   const inputs = Promise.all([readPlanFile(scratch), readTaskList(scratch, task)]);
@@ -29,12 +29,17 @@ export function prepareExtraction(scratch: Scratch, task: number): TaskWork {
 }
 
 /** Most tasks have one step, in which the format reads their entries. */
-function stepsOf(hop: ExtractHop, archive: PlannedArchive, entries: PlannedEntry[] | undefined, task: number): Step[] {
+function stepsOf(
+  hop: ExtractHop,
+  archive: PlannedArchive,
+  entries: PlannedEntry[] | undefined,
+  task: number,
+): ExtractStep[] {
   const { checks } = hop.job.plan;
   const whole = entries?.filter(
     ({ extent, target, inPlace }) => !extent && target === undefined && (checks || !inPlace),
   );
-  const read: Step = (saved, hasAdvanced) => readWithFormat(hop, archive, whole, saved, hasAdvanced);
+  const read: ExtractStep = (saved, hasAdvanced) => readWithFormat(hop, archive, whole, saved, hasAdvanced);
   const more = checks ? checkSteps(hop, archive, entries ?? [], task) : splitSteps(hop, archive, entries ?? []);
   return [...(whole?.length === 0 ? [] : [read]), ...more];
 }
@@ -57,7 +62,7 @@ async function withoutUnchanged(
   return 'checkpoint' in end ? { ...end, checkpoint: { ...(end.checkpoint as object), unread: unread.bytes } } : end;
 }
 
-async function runSteps(hop: ExtractHop, steps: Step[], hasAdvanced: boolean): Promise<HopEnd> {
+async function runSteps(hop: ExtractHop, steps: ExtractStep[], hasAdvanced: boolean): Promise<HopEnd> {
   const { step: first = 0, ...saved } = (hop.checkpoint ?? {}) as StepCheckpoint & { step?: number };
   for (const [step, run] of [...steps.entries()].slice(first)) {
     const end = await run(step === first ? saved : {}, hasAdvanced || step > first);
@@ -84,7 +89,7 @@ async function entriesToRead(hop: ExtractHop, archive: PlannedArchive, list: Pla
     else if (hop.checkpoint === undefined && !isLaterSegment(info)) {
       results.add({ index: info.index, entry });
       progress.entries++;
-      if (results.isFull) await results.flush();
+      await results.flushIfFull();
     }
   }
   return toRead;

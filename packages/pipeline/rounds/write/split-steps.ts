@@ -18,7 +18,7 @@ export interface StepCheckpoint extends Partial<ExtractCheckpoint> {
 }
 
 /** `hasAdvanced` says whether an earlier step of this hop has done work that a checkpoint would keep. */
-export type Step = (saved: StepCheckpoint, hasAdvanced: boolean) => Promise<HopEnd>;
+export type ExtractStep = (saved: StepCheckpoint, hasAdvanced: boolean) => Promise<HopEnd>;
 
 const STAGE = { completing: 1, linking: 2 };
 
@@ -32,9 +32,9 @@ export function byStream(archive: PlannedArchive, entries: readonly PlannedEntry
   return [...groups.values()];
 }
 
-export function splitSteps(hop: ExtractHop, archive: PlannedArchive, entries: readonly PlannedEntry[]): Step[] {
+export function splitSteps(hop: ExtractHop, archive: PlannedArchive, entries: readonly PlannedEntry[]): ExtractStep[] {
   const steps = new SplitSteps(hop, archive);
-  const stepFor = (some: PlannedEntry[], method: 'defer' | 'write' | 'complete' | 'link'): Step[] =>
+  const stepFor = (some: PlannedEntry[], method: 'defer' | 'write' | 'complete' | 'link'): ExtractStep[] =>
     some.length > 0 ? [(saved, hasAdvanced) => steps[method](some, saved, hasAdvanced)] : [];
   const inPlace = entries.filter((entry) => entry.inPlace);
   const streams = byStream(
@@ -145,7 +145,7 @@ class SplitSteps {
         hop.signal.throwIfAborted();
         if ((await handle(entry)) === false) break;
         handled++;
-        if (hop.results.isFull) await hop.results.flush();
+        await hop.results.flushIfFull();
         isPaused = hop.millisecondsLeft() <= 0;
         if (isPaused) break;
       }
