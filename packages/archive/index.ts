@@ -1,7 +1,7 @@
 export { CannotSplit } from './codecs/splitter.js';
 export { nameOfContent } from './codecs/table.js';
 export { combineCrc32, crc32, crc32Hex, crc32OfSuffix } from './core/crc32.js';
-export { ArchiveError, type ArchiveErrorCode, type ArchiveProblem } from './core/errors.js';
+export { ArchiveError, type ArchiveErrorCode, type ArchiveProblem, asProblem } from './core/errors.js';
 export type * from './core/format.js';
 export { inOrder } from './core/in-order.js';
 export { checkExpansion, DEFAULT_LIMITS, isOverExpanded, type Limits } from './core/limits.js';

@@ -173,6 +173,16 @@ test('a task that is poison still ends its job after its eight tries, also after
   expect(world.faults.struck.killedBefore).toBe(8);
 });
 
+test('a task whose eight tries all met an outage gets more', async () => {
+  const world = await arrivedAt('extract', { timeouts });
+  // SQS refuses the delayed copies, so each try uses up a receive.
+  const isOut = () => runsOf(world, 'extract').length <= 8;
+  const isCopy = (request) => by('extract')(request) && request.operation === 'SendMessage';
+  world.faults.rules = [always((request) => isOut() && (writesOutput(request) || isCopy(request)), 'serverError')];
+  await expectSuccess(world);
+  expect(world.logs.map(({ message }) => message)).toContain('Giving a dead letter one more round');
+});
+
 test('a download that stalls again and again is an outage, and not a directory that is too slow to read', async () => {
   const world = new World({ timeouts: { plan: 120 } });
   const isEarlyRead = ({ operation, invocation }) => operation === 'GetObject' && invocation.id === 'plan-0';

@@ -1,7 +1,7 @@
 // From a zip's number for a method (APPNOTE 4.4.5) to its decoder.
 import { type InflateRaw, inflateRawSync, type ZlibOptions } from 'node:zlib';
 import type { ByteReader } from '../core/byte-reader.js';
-import { ArchiveError, type ArchiveProblem } from '../core/errors.js';
+import { type ArchiveProblem, asError } from '../core/errors.js';
 import type { Decoder, DecoderOptions } from './codec.js';
 import { CODECS, openCodec } from './table.js';
 
@@ -36,7 +36,7 @@ export function methodProblem(method: number): ArchiveProblem | undefined {
 
 export async function openMethod(input: ByteReader, options: DecoderOptions & { method: number }): Promise<Decoder> {
   const problem = methodProblem(options.method);
-  if (problem) throw new ArchiveError(problem.code, problem.message);
+  if (problem) throw asError(problem);
   const name = methodName(options.method);
   if (name === 'stored') return openStored(input);
   const mayBeShort = name === 'deflate' && options.inputBytes === undefined && !options.saved;

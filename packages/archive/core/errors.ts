@@ -15,12 +15,15 @@ export type ArchiveErrorCode =
 export interface ArchiveProblem {
   code: ArchiveErrorCode;
   message: string;
+  /** With `limit_exceeded`: the name of the limit, if it is one of `Limits`. */
+  limit?: string | undefined;
 }
 
 interface Details {
   cause?: unknown;
   taintedFrom?: number;
   volume?: string;
+  limit?: string | undefined;
 }
 
 /** Something is wrong with the archive. A failure of the source, or an abort, is never wrapped in one. */
@@ -31,19 +34,25 @@ export class ArchiveError extends Error {
   readonly taintedFrom: number | undefined;
   /** With `missing_volume`: the name of the file that is needed. */
   readonly volume: string | undefined;
+  /** With `limit_exceeded`: the name of the limit, if it is one of `Limits`. */
+  readonly limit?: string | undefined;
 
-  constructor(code: ArchiveErrorCode, message: string, { cause, taintedFrom, volume }: Details = {}) {
+  constructor(code: ArchiveErrorCode, message: string, { cause, taintedFrom, volume, limit }: Details = {}) {
     super(message, cause === undefined ? undefined : { cause });
     this.code = code;
     this.taintedFrom = taintedFrom;
     this.volume = volume;
+    this.limit = limit;
   }
 }
 
 /** An error as plain JSON, for an entry's `problem` or a checkpoint. */
-export function asProblem({ code, message }: ArchiveError): ArchiveProblem {
-  return { code, message };
+export function asProblem({ code, message, limit }: ArchiveError): ArchiveProblem {
+  return { code, message, ...(limit && { limit }) };
 }
+
+export const asError = ({ code, message, limit }: ArchiveProblem, details?: Details): ArchiveError =>
+  new ArchiveError(code, message, { ...details, limit });
 
 export function truncated(what: string): ArchiveError {
   return new ArchiveError(

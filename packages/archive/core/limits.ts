@@ -27,7 +27,9 @@ export const DEFAULT_LIMITS: Limits = {
 const number = (value: number): string => value.toLocaleString('en-US');
 
 export function overLimit(what: string, limit: keyof Limits): ArchiveError {
-  return new ArchiveError('limit_exceeded', `The archive ${what}. If you trust it, raise the limit ${limit}.`);
+  return new ArchiveError('limit_exceeded', `The archive ${what}. If you trust it, raise the limit ${limit}.`, {
+    limit,
+  });
 }
 
 /** Throws if an archive of `archiveBytes` may not expand to this many entries and bytes. */
@@ -42,8 +44,8 @@ export function checkExpansion(limits: Limits, entries: number, bytes: number, a
 }
 
 /** Whether a problem says that an archive expands too far, rather than that one decoder would need too much memory. */
-export function isOverExpanded({ code, message }: { code: string; message: string }): boolean {
-  return code === 'limit_exceeded' && !/max(Dictionary|Header)Bytes\.$/.test(message);
+export function isOverExpanded({ code, limit }: { code: string; limit?: string | undefined }): boolean {
+  return code === 'limit_exceeded' && limit !== 'maxDictionaryBytes' && limit !== 'maxHeaderBytes';
 }
 
 export function checkDictionary(bytes: number, { maxDictionaryBytes }: Limits): void {

@@ -1,5 +1,5 @@
 import { Readable } from 'node:stream';
-import { ArchiveError } from '../core/errors.js';
+import { ArchiveError, asError } from '../core/errors.js';
 import type { EntryInfo, EntryReader, ListedEntry, OpenEntry } from '../core/format.js';
 import { checkExpansion } from '../core/limits.js';
 import type { Session } from './session.js';
@@ -129,7 +129,7 @@ function createEntry(info: EntryInfo, read: () => Promise<Uint8Array | undefined
   async function* chunks(): AsyncGenerator<Uint8Array> {
     if (started) throw new Error(`The entry ${JSON.stringify(info.path)} has been read already. Keep its bytes.`);
     started = true;
-    if (info.problem) throw new ArchiveError(info.problem.code, info.problem.message);
+    if (info.problem) throw asError(info.problem);
     for (let chunk = await read(); chunk; chunk = await read()) if (chunk.length > 0) yield chunk;
   }
   return {

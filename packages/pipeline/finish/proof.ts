@@ -1,7 +1,7 @@
 // A job prunes, or deletes its archive, only if it can show what became of all of the upload. The reader of every
 // archive in it must have reported the archive's end, and every line of the manifest must account for its entry.
 import type { Entry, Problem } from '../../contract/index.js';
-import { archivePathOf } from '../jobs/placed-entry.js';
+import { archivePathOf } from '../jobs/entries.js';
 import { MAX_WARNINGS, quote } from '../jobs/problems.js';
 import type { Account, ConcludedJob, Plan } from '../jobs/record.js';
 import type { EntryResult } from '../jobs/results.js';

@@ -1,8 +1,8 @@
 import { capabilitiesOf } from '../../archive/index.js';
 import type { Entry, Problem } from '../../contract/index.js';
-import { failed, isLeftOut, skipped } from '../jobs/entries.js';
+import { isStrippedAway, occupiesPath } from '../jobs/entries.js';
 import { IndexSet } from '../jobs/index-set.js';
-import { isStrippedAway } from '../jobs/placed-entry.js';
+import { failed, isLeftOut, skipped } from '../jobs/lines.js';
 import { addWarning, clip, MAX_WARNINGS } from '../jobs/problems.js';
 import { hasLostWork, type JobRecord, type PlannedJob } from '../jobs/record.js';
 import {
@@ -21,7 +21,7 @@ import { isWorkDone } from '../lifecycle/next.js';
 import { TreeResults } from '../nested/results.js';
 import { comesFromInner } from '../nested/rules.js';
 import { Cleanup, type CleanupState } from '../output/cleanup.js';
-import { claimsPath, LatestByPath, type SavedLatest } from '../output/latest-by-path.js';
+import { LatestByPath, type SavedLatest } from '../output/latest-by-path.js';
 import { ownsPrefix, sharesPrefix, writesAmongOthers } from '../output/ownership.js';
 import type { Step } from '../tasks/steps.js';
 import { addToAccount } from './proof.js';
@@ -216,7 +216,7 @@ export class Review {
   private judge({ index, entry }: EntryResult): Entry {
     const { job, state } = this;
     const { latest } = this.cleanup;
-    const takesPath = claimsPath(entry.type, entry.error?.code) && !isStrippedAway(entry);
+    const takesPath = occupiesPath(entry.type, entry.error?.code) && !isStrippedAway(entry);
     const last = job.plan.ordered && takesPath ? latest?.get(entry.path) : undefined;
     const isReplaced = last !== undefined && last.index > index;
     const goesWithArchive = index === state.replacedArchive && comesFromInner(entry, job);

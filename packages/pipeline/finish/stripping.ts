@@ -1,9 +1,9 @@
 // Finds out from the manifest's lines whether `stripComponents` took off more than the one folder that holds everything.
 import { hasArchiveName } from '../../archive/index.js';
 import type { Entry, Problem, Settings } from '../../contract/index.js';
-import { exclusionTest } from '../jobs/entries.js';
-import { isStrippedAway } from '../jobs/placed-entry.js';
+import { isStrippedAway } from '../jobs/entries.js';
 import { quote } from '../jobs/problems.js';
+import { exclusionTest } from '../rounds/reading/placing.js';
 import { splitKey } from '../s3/address.js';
 
 /** It is part of the finisher's checkpoint. */

@@ -1,7 +1,7 @@
 // Warnings for a job that did what it was told, with a result that was probably not what was wanted.
 import type { Entry, Problem, Settings } from '../../contract/index.js';
-import { exclusionTest } from '../jobs/entries.js';
 import { quote } from '../jobs/problems.js';
+import { exclusionTest } from '../rounds/reading/placing.js';
 import { type StrippingFacts, StrippingWatch } from './stripping.js';
 
 /** What a job's files have shown so far. It is part of the finisher's checkpoint. */

@@ -1,82 +1,87 @@
-import { randomUUID } from 'node:crypto';
-import { isLoneFile } from '../../archive/index.js';
+import { detect } from '../../archive/index.js';
 import { UPLOAD_METADATA } from '../../contract/index.js';
-import { requireCleanScan } from '../intake/uploads.js';
-import { planArchive } from '../intake/volumes/attempt.js';
+import { requireCleanScan } from '../intake/scans.js';
+import { type OpenedUpload, openUpload } from '../intake/source.js';
+import { attemptWith, guardAgainstMix } from '../intake/volumes/attempt.js';
 import { Volumes } from '../intake/volumes/open.js';
 import { putOffAttempt, scheduleLook } from '../intake/volumes/wait.js';
 import { writePlanFile } from '../jobs/plan-files.js';
-import type { JobRecord, Waiting } from '../jobs/record.js';
-import { Scratch } from '../jobs/scratch.js';
+import { isPlanned, type JobRecord, type Waiting } from '../jobs/record.js';
 import type { Services } from '../jobs/services.js';
-import { InnerPlanner } from '../nested/planning.js';
+import { nestingOf, readingOf } from '../nested/reading.js';
 import { findPrefixHolder, passOnPrefix, takePrefix } from '../output/lock.js';
 import { sharesPrefix } from '../output/ownership.js';
-import { fileOf, type NewTasks, planOf } from '../rounds/planning/new-round.js';
-import { tasksAfterSurvey } from '../rounds/table.js';
-import { problemOf } from '../runtime/errors.js';
-import { S3Source } from '../s3/source.js';
-
-/** An upload whose first reads are under way. */
-export interface OpenedUpload {
-  source: S3Source;
-  metadata: Promise<Record<string, string>>;
-}
+import { planOutput } from '../output/targets.js';
+import { type NewRound, newScratch, type PlanBase, planningContext, startRound } from '../rounds/planning/new-round.js';
+import { planLaterRound, planRound } from '../rounds/table.js';
+import type { S3Source } from '../s3/source.js';
 
 const MAX_TOKEN_CHARACTERS = 200;
 
-export function openUpload(services: Services, job: Pick<JobRecord, 'source'>, signal: AbortSignal): OpenedUpload {
-  const source = new S3Source(services, job.source, signal);
-  const metadata = source.prime();
-  metadata.catch(() => undefined);
-  return { source, metadata };
-}
-
-/** Gives an extract job its first or next plan, a reason to stop, or something to wait for. */
-export async function planExtraction(
+/** Gives an upload's job its first or next round, or something to wait for. Throws if the job cannot be done. */
+export async function planUpload(
   services: Services,
   job: JobRecord,
   signal: AbortSignal,
   opened?: OpenedUpload,
 ): Promise<JobRecord | undefined> {
-  const { jobs, config, log } = services;
-  const volumes = new Volumes(services, job, signal);
-  const scratch = new Scratch(services, job.id, randomUUID().slice(0, 8));
-  const start = ({ plan, taskCount }: NewTasks): Promise<JobRecord | undefined> => {
-    const window = 2 * config.settings.concurrency;
-    return jobs.setPlan(job, 'extracting', { ...plan, token: scratch.planToken, window }, taskCount);
-  };
-  try {
-    if (job.parent) return await start(await new InnerPlanner(services, job, job.parent, scratch, signal).plan());
-    if (job.plan) {
-      const { tasks, file } = await tasksAfterSurvey(services, { ...job, plan: job.plan }, scratch, signal);
-      await Promise.all([tasks.stored, writePlanFile(scratch, { ...file, ...fileOf(tasks) })]);
-      return await start(planOf(tasks, { ...job.plan, isLoneFile: isLoneFile(file.layout) }));
-    }
-
-    await requireCleanScan(services, job);
-    // A job that waits is woken often, so it first checks cheaply whether an attempt could get any further.
-    const stillHolder = job.waiting?.forPrefix && (await findPrefixHolder(services, job));
-    if (stillHolder) return await waitForPrefix(services, job, stillHolder);
-    if (await putOffAttempt(services, job, volumes)) return job;
-
-    log({ level: 'INFO', message: 'Planning', jobId: job.id, key: job.source.key, size: job.source.size });
-    const { source, metadata: priming } = opened ?? openUpload(services, job, signal);
-    const metadata = await priming;
-    const upload = metadata[UPLOAD_METADATA.upload]?.slice(0, MAX_TOKEN_CHARACTERS);
-    if (upload && !job.source.upload) await jobs.noteUpload(job.id, upload);
-    const planned = await planArchive({ services, job, source, volumes, metadata, signal, scratch });
-    if ('waiting' in planned) return await waitForVolume(services, job, planned.waiting);
-
-    // The prefix is taken last, so that a job that lacks a volume or cannot be read holds up no other.
-    const holder = sharesPrefix(job) && (await takePrefix(services, job));
-    if (holder) return await waitForPrefix(services, job, holder);
-    return await start(planned);
-  } catch (error) {
-    const problem = problemOf(signal.aborted ? signal.reason : error);
-    if (!problem) throw error;
-    return jobs.refuse(job, problem);
+  const base = { services, job, signal, scratch: newScratch(services, job) };
+  if (isPlanned(job)) {
+    const round = await planLaterRound(base, readingOf(services, job));
+    await Promise.all([round.stored, writePlanFile(base.scratch, round.file)]);
+    return startRound(base, round);
   }
+  await requireCleanScan(services, job);
+  // A job that waits is woken often, so it first checks cheaply whether an attempt could get any further.
+  const stillHolder = job.waiting?.forPrefix && (await findPrefixHolder(services, job));
+  if (stillHolder) return waitForPrefix(services, job, stillHolder);
+  const volumes = new Volumes(services, job, signal);
+  if (await putOffAttempt(volumes)) return job;
+  services.log({ level: 'INFO', message: 'Planning', jobId: job.id, key: job.source.key, size: job.source.size });
+  const { first, metadata: priming } = opened ?? openUpload(services, job, signal);
+  const metadata = await priming;
+  const token = metadata[UPLOAD_METADATA.upload]?.slice(0, MAX_TOKEN_CHARACTERS);
+  if (token && !job.source.upload) await services.jobs.noteUpload(job.id, token);
+  const planned = await attemptWith(volumes, () => planFirstRound(base, volumes, first, metadata));
+  if ('waiting' in planned) return waitForVolume(services, job, planned.waiting);
+  // The prefix is taken last, so that a job that lacks a volume or cannot be read holds up no other.
+  const holder = sharesPrefix(job) && (await takePrefix(services, job));
+  return holder ? waitForPrefix(services, job, holder) : startRound(base, planned);
+}
+
+/** Finds out what the archive is, and writes the files of its first round. */
+async function planFirstRound(
+  base: PlanBase,
+  volumes: Volumes,
+  first: S3Source,
+  metadata: Record<string, string>,
+): Promise<NewRound | { waiting: Waiting }> {
+  const { services, job, scratch } = base;
+  const options = {
+    encoding: metadata[UPLOAD_METADATA.encoding] || undefined,
+    passwordName: metadata[UPLOAD_METADATA.password] || undefined,
+    ...job.options,
+  };
+  const source = volumes.sourceWith(first);
+  const context = planningContext(base, source, options, {});
+  const layout = await detect(first, context);
+  job.format = layout.format;
+  const output = planOutput(services, job, metadata);
+  const reading = readingOf(services, job, await nestingOf(services, first, layout, context));
+  const archive = { layout, options, volumes: [], notes: scratch.planToken };
+  const round = await planRound({ ...base, source, reading, context, archive });
+  const storeFile = async (): Promise<Waiting | undefined> => {
+    const waiting = await guardAgainstMix(volumes, first, layout);
+    if (waiting) return waiting;
+    const uploadTimes = job.workflow?.deleteSource ? volumes.uploadTimes(first.modified) : undefined;
+    const pinned = await volumes.pinOpened();
+    const keys = [job.source, ...pinned.map(([, object]) => object)].map(({ key }) => key);
+    const protectedKeys = job.source.bucket === job.output.bucket ? keys : [];
+    await writePlanFile(scratch, { ...round.file, volumes: pinned, uploadTimes, output: { ...output, protectedKeys } });
+    return undefined;
+  };
+  const [, waiting] = await Promise.all([round.stored, storeFile()]);
+  return waiting ? { waiting } : round;
 }
 
 function waitForPrefix({ jobs, now }: Services, job: JobRecord, holder: string): Promise<JobRecord | undefined> {
@@ -86,7 +91,7 @@ function waitForPrefix({ jobs, now }: Services, job: JobRecord, holder: string):
 
 async function waitForVolume(services: Services, job: JobRecord, waiting: Waiting): Promise<JobRecord | undefined> {
   const lookAgainAt = await scheduleLook(services, job, waiting.lookAgainAt);
-  // It may have been woken because its turn had come.
+  // The job may have been woken because its turn at the prefix had come.
   if (job.waiting?.forPrefix) await passOnPrefix(services, job);
   return services.jobs.park(job.id, { ...waiting, lookAgainAt });
 }

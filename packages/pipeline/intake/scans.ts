@@ -1,8 +1,9 @@
 // What GuardDuty has said of the uploads. The table keeps it, so that the API and split archives cannot get around the
 // scan. An object's tags would not do: tagging is optional, and an uploader may be allowed to set tags itself.
 import type { ErrorCode } from '../../contract/index.js';
-import { deriveId, FORMAT_VERSION } from '../jobs/record.js';
+import { deriveId, FORMAT_VERSION, type JobRecord } from '../jobs/record.js';
 import type { Services } from '../jobs/services.js';
+import { JobError } from '../runtime/errors.js';
 
 export interface Scan {
   /** GuardDuty's `scanResultStatus`. */
@@ -47,4 +48,18 @@ export function objectionTo(key: string, { status, details }: Scan): { code: Err
   return status === 'THREATS_FOUND'
     ? { code: 'malware_found', message: `GuardDuty found malware in ${name} (${result}). Nothing was extracted.` }
     : { code: 'not_scanned', message: `GuardDuty could not scan ${name} (${result}). Nothing was extracted.` };
+}
+
+/** Throws unless the job may read its archive. A job that the API started has not come from a scan's result. */
+export async function requireCleanScan(services: Services, { source, uploaded }: JobRecord): Promise<void> {
+  if (!services.config.settings.requiresCleanScan) return;
+  const [scan] = await findScans(services, [{ ...source, modified: uploaded?.at ?? 0 }]);
+  const objection = scan && objectionTo(source.key, scan);
+  if (objection) throw new JobError(objection.code, objection.message);
+  if (scan) return;
+  throw new JobError(
+    'not_scanned',
+    `No result of a malware scan is known for ${JSON.stringify(source.key)}, so nothing was extracted. If GuardDuty ` +
+      'is still scanning it, the result will start another job. Otherwise upload it again.',
+  );
 }

@@ -1,23 +1,48 @@
-// With `inboxEvents: 'guardduty'`, the malware scan's result takes the place of S3's notification.
+// Decides which notifications start a job.
+import { hasInboxSuffix } from '../../contract/index.js';
 import { resend, retriesOf } from '../jobs/messages.js';
-import type { JobRecord, NewJob } from '../jobs/record.js';
+import type { NewJob } from '../jobs/record.js';
 import type { Services } from '../jobs/services.js';
-import { JobError } from '../runtime/errors.js';
-import { unquote } from '../s3/address.js';
+import { unlessDenied } from '../runtime/errors.js';
+import { splitKey, unquote } from '../s3/address.js';
 import { headObject } from '../s3/head.js';
 import { sourceChanged } from '../s3/source.js';
-import type { Readings } from './notifications.js';
-import { findScans, noteScan, objectionTo, type Scan } from './scans.js';
+import { type Readings, scanIn } from './notifications.js';
+import { noteScan, type Scan } from './scans.js';
 import { noteArrival } from './volumes/arrivals.js';
+import { handOverVolume } from './volumes/later.js';
+import { isOwnOutput } from './watched.js';
 
 /** The pauses double from a second, so that this many take about two minutes. */
 const WAITS_FOR_TAG = 7;
 
+/** Gives the job that a notified upload gets now. A later volume, the pipeline's own output and a lookalike get none. */
+export async function admitUpload(services: Services, readings: Readings, body: string): Promise<NewJob | undefined> {
+  const scan = scanIn(body);
+  const upload = await (scan ? takeScanResult(services, readings, scan, body) : pickReading(services, readings));
+  if (!upload || (await isOwnOutput(services, upload.source)) || (await handOverVolume(services, upload)))
+    return undefined;
+  return (await isLookalike(services, upload)) ? undefined : upload;
+}
+
+/** Whether the object lacks the inbox's suffixes and is only named like a volume. If it is gone, nothing can show that. */
+async function isLookalike(services: Services, { source, stop }: NewJob): Promise<boolean> {
+  if (stop || hasInboxSuffix(services.config.settings.inboxSuffixes, splitKey(source.key).name)) return false;
+  const head = await headObject(services, source, { versionId: source.versionId }).catch(unlessDenied);
+  return unquote(head?.ETag) === source.etag;
+}
+
+async function pickReading(services: Services, [first, second]: Readings): Promise<NewJob> {
+  if (!second) return first;
+  const head = await headObject(services, second.source).catch(unlessDenied);
+  return head && unquote(head.ETag) === second.source.etag ? second : first;
+}
+
 /**
- * Notes a scan's result, and gives the job for the object that was scanned. A result names no size, so S3 is asked.
- * Gives nothing if the message has been put off.
+ * With `inboxEvents: 'guardduty'`, a scan's result takes the place of S3's notification. This notes the result, and
+ * gives the job for the scanned object, unless it puts the message off. A result names no size, so S3 is asked.
  */
-export async function takeScanResult(
+async function takeScanResult(
   services: Services,
   readings: Readings,
   scan: Scan,
@@ -59,18 +84,4 @@ async function findScanned(
     isHidden ||= head?.isFromListing === true && source.versionId !== undefined;
   }
   return isHidden ? { isDenied: true } : undefined;
-}
-
-/** Throws unless the job may read its archive. A job that the API started has not come from a scan's result. */
-export async function requireCleanScan(services: Services, { source, uploaded }: JobRecord): Promise<void> {
-  if (!services.config.settings.requiresCleanScan) return;
-  const [scan] = await findScans(services, [{ ...source, modified: uploaded?.at ?? 0 }]);
-  const objection = scan && objectionTo(source.key, scan);
-  if (objection) throw new JobError(objection.code, objection.message);
-  if (scan) return;
-  throw new JobError(
-    'not_scanned',
-    `No result of a malware scan is known for ${JSON.stringify(source.key)}, so nothing was extracted. If GuardDuty ` +
-      'is still scanning it, the result will start another job. Otherwise upload it again.',
-  );
 }

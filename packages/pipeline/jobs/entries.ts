@@ -1,113 +1,56 @@
-import type { ArchiveProblem, EntryInfo } from '../../archive/index.js';
-import { type Entry, globTest, type Problem, type Settings } from '../../contract/index.js';
-import { isContainer, type Keeping } from '../nested/rules.js';
-import { MAX_KEY_BYTES } from '../s3/address.js';
-import { archivePathOf, isStrippedAway } from './placed-entry.js';
-import type { PlannedEntry } from './plan-files.js';
-import { clip } from './problems.js';
-import { type JobRecord, type Nesting, outputKey } from './record.js';
+// An entry of an archive as plans and checkpoints store it.
+import type { EntryInfo, ListedEntry } from '../../archive/index.js';
+import type { Entry, Problem } from '../../contract/index.js';
 
-type Described = Pick<
-  Entry,
-  | 'path'
-  | 'originalPath'
-  | 'type'
-  | 'size'
-  | 'compressedSize'
-  | 'method'
-  | 'modified'
-  | 'mode'
-  | 'linkTarget'
-  | 'container'
->;
-
-export const NO_LINK_TARGET: ArchiveProblem = {
-  code: 'corrupt',
-  message: 'It is a hard link to an entry that was not extracted before it. See that entry, or ask for a new archive.',
-};
-
-export function manifestLine(described: Described | PlannedEntry, fate: Partial<Entry> & Pick<Entry, 'status'>): Entry {
-  const { path, originalPath, type, size, compressedSize, method, modified, mode, linkTarget, container } = described;
-  const { status, unchanged, key, crc32, reason } = fate;
-  const error = status === 'extracted' && 'keptBecause' in described ? described.keptBecause : fate.error;
-  // In the contract's order. JSON leaves out what is undefined.
-  return {
-    path,
-    originalPath,
-    type,
-    status,
-    unchanged,
-    key,
-    size: fate.size ?? size,
-    compressedSize,
-    crc32,
-    method,
-    modified,
-    mode,
-    linkTarget,
-    container,
-    reason,
-    error,
-  };
+/** An entry with the path that it gets in the output. */
+export interface PlacedEntry extends EntryInfo {
+  /** Whether the filters leave it out, or `stripComponents` leaves nothing of its path. */
+  excluded?: boolean;
+  /** With `stripComponents`: what `path` was before, and a hard link's `linkTarget`. */
+  originalPath?: string;
+  originalTarget?: string;
+  /** If nothing is left of the path: how many more components to take off, should this be an inner archive. */
+  stripInside?: number;
 }
 
-export const skipped = (info: Described | EntryInfo, reason: string): Entry =>
-  manifestLine(info, { status: 'skipped', reason });
-
-export const failed = (info: Described | EntryInfo, { code, message }: Problem): Entry =>
-  manifestLine(info, { status: 'failed', error: { code, message } });
-
-/** The line of an entry that a job's end came before. No error means that the job was cancelled. */
-export const unreached = (info: EntryInfo, error: Problem | null): Entry =>
-  error ? failed(info, error) : skipped(info, 'cancelled');
-
-/** The line of an entry that makes no object, whatever its content. Undefined for one that is to be read. */
-export function settledByHeader(info: PlannedEntry, job: JobRecord): Entry | undefined {
-  if (info.excluded) return skipped(info, isStrippedAway(info) ? 'stripped' : 'excluded');
-  const makesObject = info.type === 'file' || info.type === 'hardlink';
-  if (info.problem && (makesObject || info.problem.code === 'unsafe_path')) return failed(info, info.problem);
-  if (!makesObject) return skipped(info, info.type);
-  // Of the entries that are stripped away, only an inner archive comes this far.
-  if (archivePathOf(info) === '') {
-    return failed(info, { code: 'unsafe_path', message: 'The file has no name. Ask the sender to give it one.' });
-  }
-  const keyBytes = Buffer.byteLength(outputKey(job, info.path));
-  if (keyBytes <= MAX_KEY_BYTES) return undefined;
-  return failed(info, {
-    code: 'key_too_long',
-    message:
-      `Its key would have ${keyBytes} bytes, and S3 allows ${MAX_KEY_BYTES}. ` +
-      'Upload the archive under a shorter key, or ask the sender for shorter paths.',
-  });
+export interface PlannedEntry extends ListedEntry, PlacedEntry {
+  /** Present if several tasks may share the entry. The `extent` is then only this segment's. */
+  segment?: Segment;
+  /** For a hard link in a split stream: the index of the file that it repeats. */
+  target?: number;
+  /** For an inner archive: it is large and stored, so its job reads it where it lies. */
+  inPlace?: boolean;
+  /** For an inner archive that is written as an ordinary file: what is wrong with it. */
+  keptBecause?: Problem | undefined;
 }
 
-export const isExcludedFile = ({ reason, type }: Entry): boolean =>
-  reason === 'excluded' && (type === 'file' || type === 'hardlink');
-
-/** Whether the line is that of an entry which a setting left out. */
-export const isLeftOut = ({ reason }: Entry): boolean => reason === 'excluded' || reason === 'stripped';
-
-/**
- * An inner archive is opened even if `include` does not match it, since the files in it may match. One whose name is
- * stripped has no path left for a glob to match, and is opened too.
- */
-export function exclusionTest(
-  { include, exclude }: Pick<Settings, 'include' | 'exclude'>,
-  nesting?: Nesting,
-): (entry: Pick<PlannedEntry, 'type' | 'path' | 'originalPath'>) => boolean {
-  const included = include.length > 0 ? globTest(include) : undefined;
-  const excluded = exclude.length > 0 ? globTest(exclude) : undefined;
-  return (entry) => {
-    if (isStrippedAway(entry)) return !isContainer(entry, nesting);
-    return (included?.(entry.path) === false && !isContainer(entry, nesting)) || excluded?.(entry.path) === true;
-  };
+/** A stretch of a large entry, which one task writes as some of the parts of the entry's multipart upload. */
+export interface Segment {
+  /** From 0. The task that has the first segment completes the upload, and logs the entry. */
+  number: number;
+  count: number;
+  firstPart: number;
+  parts: number;
 }
 
-/** An inner archive as the ordinary file that is written in its place. A real one is written whatever `include` says. */
-export function keptWhole(info: PlannedEntry, { fault, holdsFiles }: Keeping, settings: Settings): PlannedEntry {
-  const keptBecause = fault && clip(fault);
-  // With no path to be written to, a faulty archive fails, and any other file is stripped.
-  if (isStrippedAway(info))
-    return keptBecause ? { ...info, problem: keptBecause as ArchiveProblem } : { ...info, excluded: true };
-  return { ...info, keptBecause, excluded: !fault && !holdsFiles && exclusionTest(settings)(info) };
+export const isLaterSegment = ({ segment }: PlannedEntry): boolean => (segment?.number ?? 0) > 0;
+
+/** An entry, or its line in the manifest. */
+export interface Named {
+  path: string;
+  originalPath?: string | undefined;
+}
+
+/** Whether `stripComponents` has left nothing of the entry's path. */
+export const isStrippedAway = ({ path, originalPath }: Named): boolean => path === '' && originalPath !== undefined;
+
+/** The path by which an inner archive is known. One that is stripped away keeps the path that it had before. */
+export const archivePathOf = ({ path, originalPath = '' }: Named): string => path || originalPath;
+
+/** Tells an entry from all others but its duplicates. No path starts with a slash. */
+export const ownNameOf = (entry: Named): string => (isStrippedAway(entry) ? `/${entry.originalPath}` : entry.path);
+
+/** Whether an entry takes the place of an earlier one with its path. A folder takes nothing's place. */
+export function occupiesPath(type: Entry['type'], errorCode: string | undefined): boolean {
+  return type !== 'directory' && errorCode !== 'unsafe_path';
 }

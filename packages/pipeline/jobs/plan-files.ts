@@ -1,8 +1,11 @@
 import type { Layout, ListedEntry, SplitState } from '../../archive/index.js';
-import type { ObjectRule, Problem } from '../../contract/index.js';
+import type { ObjectRule } from '../../contract/index.js';
+import { awaitedLater } from '../runtime/work-pool.js';
 import type { PinnedObject } from '../s3/source.js';
-import type { PlacedEntry } from './placed-entry.js';
-import type { SavedLandings } from './record.js';
+import type { PlannedEntry } from './entries.js';
+import type { TaskMessage } from './messages.js';
+import type { SavedCollisions } from './record.js';
+import type { Fault } from './results.js';
 import type { LineBuffer, Scratch } from './scratch.js';
 import { parseTaskList } from './task-list.js';
 
@@ -13,7 +16,10 @@ export interface UploadOptions {
 }
 
 /** What every task of an extract job needs. */
-export interface PlanFile extends SplitPlan {
+export type PlanFile = ArchivePlan & RoundPlan;
+
+/** The part of a plan's file that stays the same from round to round. */
+export interface ArchivePlan {
   layout: Layout;
   options: UploadOptions;
   volumes: [name: string, object: PinnedObject][];
@@ -21,12 +27,8 @@ export interface PlanFile extends SplitPlan {
   output?: OutputPlan | undefined;
   /** With `deleteSource`, by name: when the archive and its volumes were uploaded, in whole seconds. */
   uploadTimes?: [name: string, modified: number][] | undefined;
-  /** The bytes of an `IndexSet`: the entries whose path a later one has. */
-  duplicates: Uint8Array;
-  /** Present if the plan has lists, and inner archives are unpacked. Without lists, the task finds them. */
-  landings?: SavedLandings | undefined;
-  /** For an inner archive that is written as one file: that file. */
-  whole?: PlannedEntry | undefined;
+  /** The token of the job's first plan. The notes of all its surveys are in that plan's folder. */
+  notes?: string | undefined;
 }
 
 /** What shapes a job's objects. A deployment does not change it halfway, and the jobs of inner archives inherit it. */
@@ -38,14 +40,19 @@ export interface OutputPlan {
   copiedMetadata?: Record<string, string> | undefined;
 }
 
-/** What a plan has if streams of the archive are split. */
-export interface SplitPlan {
+/** The part of a plan's file that belongs to one round. */
+export interface RoundPlan {
+  /** The bytes of an `IndexSet`: the entries whose path a later entry has. */
+  duplicates: Uint8Array;
+  /** The collisions of inner archives, if the plan has lists. Without lists, the task finds them. */
+  landings?: SavedCollisions | undefined;
+  /** Present if the source is not unpacked, but written as this one file. */
+  whole?: PlannedEntry | undefined;
+  /** The streams of the archive that are split among tasks. */
   streams?: PlannedStream[] | undefined;
-  /** The token of the job's first plan. The notes of all its surveys are in that plan's folder. */
-  notes?: string | undefined;
   /** The survey found the archive's checksum wrong, so nothing is written. */
-  fault?: Problem | undefined;
-  /** For each task, the lowest index that an entry which it logs can have. Only a plan with hard links has it. */
+  fault?: Fault | undefined;
+  /** For each task, the lowest index that it can log. Only a plan with hard links has it. */
   taskStarts?: number[] | undefined;
 }
 
@@ -54,28 +61,6 @@ export interface PlannedStream {
   entry?: ListedEntry | undefined;
   state: SplitState;
 }
-
-export interface PlannedEntry extends ListedEntry, PlacedEntry {
-  /** Present if several tasks may share the entry. The `extent` is then only this segment's. */
-  segment?: Segment;
-  /** For a hard link in a split stream: the index of the file that it repeats. */
-  target?: number;
-  /** For an inner archive: it is large and stored, so its job reads it where it lies. */
-  inPlace?: boolean;
-  /** For an inner archive that is written as an ordinary file: what is wrong with it. */
-  keptBecause?: Problem | undefined;
-}
-
-/** A stretch of a large entry, which one task writes as some of the parts of the entry's multipart upload. */
-export interface Segment {
-  /** From 0. The task that has the first segment completes the upload, and logs the entry. */
-  number: number;
-  count: number;
-  firstPart: number;
-  parts: number;
-}
-
-export const isLaterSegment = ({ segment }: PlannedEntry): boolean => (segment?.number ?? 0) > 0;
 
 export const writePlanFile = (scratch: Scratch, file: PlanFile): Promise<void> => scratch.putValue('plan', file);
 
@@ -88,4 +73,19 @@ export function writeTaskList(scratch: Scratch, task: number, lines: LineBuffer)
 
 export async function readTaskList(scratch: Scratch, task: number): Promise<PlannedEntry[]> {
   return parseTaskList<PlannedEntry>(await scratch.getBytes(`task-${task}`));
+}
+
+/** The files that a task starts from. A pack has neither, and a survey has no list. */
+export interface TaskFiles {
+  plan: Promise<PlanFile>;
+  list: Promise<PlannedEntry[]>;
+}
+
+/** Starts the downloads, so that they overlap with the task's claim. */
+export function fetchTaskFiles(scratch: Scratch, { kind, task }: TaskMessage): TaskFiles {
+  const none = awaitedLater(Promise.reject(new Error(`A task of the kind ${kind} has no such file.`)));
+  return {
+    plan: kind === 'pack' ? none : awaitedLater(readPlanFile(scratch)),
+    list: kind === 'extract' ? awaitedLater(readTaskList(scratch, task)) : none,
+  };
 }

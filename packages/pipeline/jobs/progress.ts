@@ -27,6 +27,7 @@ export interface InnerProgress extends Usage {
 
 export const NO_USAGE: Usage = { entries: 0, bytes: 0 };
 
+export const NO_WORK: Progress = { ...NO_USAGE, position: 0 };
 export const NO_INNER: Required<InnerProgress> = {
   ...NO_USAGE,
   discardedEntries: 0,
@@ -57,5 +58,5 @@ export function joinProgress(one: Progress, other: Progress, join: (a: number, b
 
 export function sumProgress(tasks: readonly Progress[]): Progress {
   const add = (a: number, b: number): number => a + b;
-  return tasks.reduce((sum, task) => joinProgress(sum, task, add), { entries: 0, bytes: 0, position: 0 });
+  return tasks.reduce((sum, task) => joinProgress(sum, task, add), { ...NO_WORK });
 }

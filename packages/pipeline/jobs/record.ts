@@ -1,6 +1,6 @@
 import { createHash, randomUUID } from 'node:crypto';
 import type { FinalState, Job, JobState, PackFormat, Problem, Settings } from '../../contract/index.js';
-import type { PlacedEntry } from './placed-entry.js';
+import type { PlacedEntry } from './entries.js';
 import type { Progress, Usage } from './progress.js';
 
 /** The version of the job records, the queued messages and the files in the state bucket. */
@@ -25,7 +25,7 @@ export interface Taken {
 }
 
 /** `Taken` for all entries of an archive: the bytes of `IndexSet`s in base64, so that a line of JSON can hold them. */
-export type SavedLandings = Record<'folders' | 'names' | 'replaced', string> & { merging?: string };
+export type SavedCollisions = Record<'folders' | 'names' | 'replaced', string> & { merging?: string };
 
 /** An inner archive that is too large to unpack in memory, and gets a job of its own. */
 export interface InnerArchive {
@@ -273,3 +273,10 @@ export const uploadJobOf = ({ id, parent }: JobRecord): string => parent?.root ?
 
 /** The key that a path of the archive gets in the output bucket. */
 export const outputKey = ({ output }: JobRecord, path: string): string => (output.prefix ?? '') + path;
+
+/** The part of `source` that holds the job's archive, if that is not all of it. */
+export const rangeOf = ({ parent }: JobRecord): Parent['range'] | undefined => parent?.range;
+
+/** The size of the upload that the job's archive is, or lies in. The limits hold against that. */
+export const uploadBytesOf = ({ parent, plan }: JobRecord, ownBytes = plan?.sourceBytes ?? 0): number =>
+  parent?.uploadBytes ?? ownBytes;

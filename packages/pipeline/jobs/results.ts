@@ -1,11 +1,18 @@
+import { type ArchiveError, type ArchiveProblem, asProblem } from '../../archive/index.js';
 import type { Entry, Problem } from '../../contract/index.js';
-import type { InnerArchive, SavedLandings } from './record.js';
+import { awaitedLater } from '../runtime/work-pool.js';
+import type { InnerArchive, SavedCollisions } from './record.js';
 import { LineBuffer, type Scratch } from './scratch.js';
+
+/** A problem that may name the limit which it is about. Users see only its code and message. */
+export type Fault = Problem & Pick<ArchiveProblem, 'limit'>;
 
 /** What became of one entry. */
 export interface EntryResult {
   index: number;
   entry: Entry;
+  /** If the entry failed on a limit: that limit's name. */
+  limit?: Fault['limit'];
   /** The ETag of the object that was written. */
   etag?: string | undefined;
   /** For an inner archive that was unpacked in memory: where its entries' results are. They all have its index. */
@@ -21,7 +28,7 @@ export interface EntryResult {
 /** Something that a task found out about the archive as a whole. */
 export interface Note {
   warning?: Problem;
-  error?: Problem;
+  error?: Fault;
   /** Entries of this task from this index on were written, but cannot be trusted. */
   taintedFrom?: number | undefined;
   /** The archive was read to its checksum before any entry was written. */
@@ -33,12 +40,14 @@ export interface Note {
   /** From a survey: why the stream of this name has to be read in order. */
   unsplit?: { stream: string; why: string };
   /** From a task that an earlier release began in order, which deferred inner archives before it knew all names. */
-  landings?: SavedLandings;
+  landings?: SavedCollisions;
   /** From a check: the `at`th part of the bytes that are called `of`, whose CRC-32 must come to `expected`. */
   sum?: { of: string; at: number; size: number; crc: number; expected: number };
 }
 
 export type Result = EntryResult | Note;
+
+export const noteOf = (error: ArchiveError): Note => ({ error: asProblem(error), taintedFrom: error.taintedFrom });
 
 /** Where the reading of a job's results stands. */
 export interface Place {
@@ -89,11 +98,8 @@ export async function* readResults(
   chunks: number,
   firstChunk = 0,
 ): AsyncGenerator<Result[]> {
-  const fetch = (chunk: number): Promise<string[]> | undefined => {
-    const lines = chunk < chunks ? scratch.getLines(chunkName(task, chunk)) : undefined;
-    lines?.catch(() => undefined);
-    return lines;
-  };
+  const fetch = (chunk: number): Promise<string[]> | undefined =>
+    chunk < chunks ? awaitedLater(scratch.getLines(chunkName(task, chunk))) : undefined;
   for (let chunk = firstChunk, next = fetch(chunk); next; ) {
     const lines = await next;
     next = fetch(++chunk);
@@ -106,23 +112,21 @@ export async function* readResults(
  * how many of those are valid, so an invocation that is run again overwrites only objects that nobody has relied on.
  */
 export class ResultLog {
-  chunks: number;
   /** How many places have been kept. */
   reserved = 0;
   /** For each object that this log has stored, the place at which it ends. */
   readonly chunkEnds: number[] = [];
-  private readonly scratch: Scratch;
-  private readonly task: LogName;
+
   private chunk = new LineBuffer();
   /** Results that wait for an earlier one. */
   private readonly early = new Map<number, string>();
   private settled = 0;
 
-  constructor(scratch: Scratch, task: LogName, chunks: number) {
-    this.scratch = scratch;
-    this.task = task;
-    this.chunks = chunks;
-  }
+  constructor(
+    private readonly scratch: Scratch,
+    private readonly task: LogName,
+    public chunks: number,
+  ) {}
 
   flushIfFull(): Promise<void> | undefined {
     return this.chunk.characters >= CHUNK_CHARACTERS ? this.flush() : undefined;

@@ -2,11 +2,10 @@
 // where no other entry lands. That is decided from the names of all entries before any inner archive is opened, so the
 // order of the entries and the way in which the work is cut make no difference.
 import { archiveFoldersOf, hasArchiveName, nameOfContent } from '../../archive/index.js';
+import { isStrippedAway, occupiesPath, ownNameOf, type PlacedEntry } from '../jobs/entries.js';
 import { IndexSet } from '../jobs/index-set.js';
 import { PathIndex } from '../jobs/path-index.js';
-import { isStrippedAway, ownNameOf, type PlacedEntry } from '../jobs/placed-entry.js';
-import type { Nesting, SavedLandings, Taken } from '../jobs/record.js';
-import { claimsPath } from '../output/latest-by-path.js';
+import type { Nesting, SavedCollisions, Taken } from '../jobs/record.js';
 import { MAX_KEY_BYTES } from '../s3/address.js';
 import { isContainer } from './rules.js';
 
@@ -19,14 +18,14 @@ const load = (text = ''): IndexSet => new IndexSet(Buffer.from(text, 'base64'));
 const textOf = ({ bytes }: IndexSet): string => Buffer.from(bytes).toString('base64');
 
 /** Says of an archive's inner archives, by index, whether other entries are where they would unpack to. */
-export class Landings {
+export class Collisions {
   /** The entries whose path a later one has. */
   readonly replaced: IndexSet;
   private readonly folders: IndexSet;
   private readonly names: IndexSet;
   private readonly merging: IndexSet;
 
-  constructor(saved?: SavedLandings) {
+  constructor(saved?: SavedCollisions) {
     this.replaced = load(saved?.replaced);
     this.folders = load(saved?.folders);
     this.names = load(saved?.names);
@@ -43,7 +42,7 @@ export class Landings {
  * Finds those answers as the entries stream past. An inner archive unpacks into a folder of its own name, or, if it
  * turns out to be one compressed file, to its name without the suffix. If its name is stripped, it unpacks at the top.
  */
-export class LandingFinder {
+export class CollisionFinder {
   private readonly replaced = new IndexSet();
   private readonly folders = new IndexSet();
   private readonly names = new IndexSet();
@@ -62,7 +61,7 @@ export class LandingFinder {
   }
 
   add(entry: NamedEntry): void {
-    if (claimsPath(entry.type, entry.problem?.code)) this.note(entry, this.paths.set(ownNameOf(entry), entry.index));
+    if (occupiesPath(entry.type, entry.problem?.code)) this.note(entry, this.paths.set(ownNameOf(entry), entry.index));
   }
 
   /** For an entry that claims its path. `earlier` is the index of the entry that had the path before. */
@@ -84,7 +83,7 @@ export class LandingFinder {
   }
 
   /** Called after the last entry. */
-  end(): SavedLandings {
+  end(): SavedCollisions {
     const { folders, names, replaced } = this;
     const merging = new IndexSet();
     const atTop = this.atTop.filter((index) => !replaced.has(index));

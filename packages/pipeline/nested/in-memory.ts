@@ -11,19 +11,18 @@ import {
   type OpenEntry,
   type ReadContext,
 } from '../../archive/index.js';
-import { NO_LINK_TARGET, settledByHeader } from '../jobs/entries.js';
-import { archivePathOf, ownNameOf } from '../jobs/placed-entry.js';
-import type { PlannedEntry } from '../jobs/plan-files.js';
+import { archivePathOf, occupiesPath, ownNameOf, type PlannedEntry } from '../jobs/entries.js';
+import { lineFromHeader, NO_LINK_TARGET } from '../jobs/lines.js';
 import type { Usage } from '../jobs/progress.js';
 import type { JobRecord, Taken } from '../jobs/record.js';
-import { claimsPath } from '../output/latest-by-path.js';
-import { formatInside } from './reading.js';
+import { formatInside } from './inside.js';
 import {
   type Keeping,
+  KeptWhole,
+  keepingAfter,
   keepingFor,
-  keepingForEntry,
-  keepingIfTaken,
   MORE_THAN_ONE_ARCHIVE,
+  requireFreePlace,
   showsOtherFile,
 } from './rules.js';
 
@@ -56,21 +55,22 @@ export interface Opening {
 /** A hop cannot pause inside such an archive, and this many files take only a second or two to write. */
 const MOST_ENTRIES = 2000;
 
-/** Ends the unpacking early. */
-class GivenUp extends Error {
-  constructor(readonly opened: Opened) {
-    super();
+/** Ends the unpacking of an archive that turns out to be too large for memory. */
+class TooLarge extends Error {
+  constructor(readonly least: Usage) {
+    super('The inner archive needs a job of its own.');
   }
 }
 
 /** `decoded` is all the work that it took, whatever came of it. */
 export async function openInMemory(bytes: Uint8Array, opening: Opening): Promise<Opened & { decoded: Usage }> {
   const unpacking = new Unpacking(opening);
-  const opened = await unpacking.run(bytes).catch((error: unknown): Opened => {
-    if (error instanceof GivenUp) return error.opened;
-    if (!(error instanceof ArchiveError)) throw error;
-    return { keeping: keepingFor(error) };
-  });
+  const opened = await unpacking
+    .run(bytes)
+    .catch(
+      (error: unknown): Opened =>
+        error instanceof TooLarge ? { tooLarge: error.least } : { keeping: keepingAfter(error) },
+    );
   return { ...opened, decoded: unpacking.decoded };
 }
 
@@ -100,8 +100,7 @@ class Unpacking {
       },
     };
     const layout = await detect(source, context);
-    const keeping = keepingIfTaken(container, layout, opening.taken);
-    if (keeping) return { keeping };
+    requireFreePlace(container, layout, opening.taken);
     const format = formatInside(container, layout, await loadFormat(layout));
     const directory = await format.list?.(source, layout, context);
     const entries = directory && (await this.thoseToRead(directory.entries));
@@ -137,9 +136,7 @@ class Unpacking {
       if (!needsReading || info.type !== 'file') continue;
       this.checkSize(this.bytes + (info.size ?? 0));
       const bytes = await this.contentOf(entry).catch((error: unknown) => {
-        throw error instanceof ArchiveError
-          ? new GivenUp({ keeping: keepingForEntry(archivePathOf(info), error) })
-          : error;
+        throw error instanceof ArchiveError ? new KeptWhole(keepingFor(error, archivePathOf(info))) : error;
       });
       this.files.set(info.index, { info, content: { bytes, crc32: entry.crc32 } });
     }
@@ -162,14 +159,12 @@ class Unpacking {
   private add(listed: EntryInfo): { info: PlannedEntry; needsReading: boolean } {
     const { files, opening } = this;
     const info = { ...listed, excluded: opening.isExcluded(listed) };
-    const settled = settledByHeader(info, opening.job);
-    if (settled?.error && info.type !== 'hardlink') {
-      throw new GivenUp({ keeping: keepingForEntry(archivePathOf(info), settled.error) });
+    const known = lineFromHeader(info, opening.job);
+    if (known?.error && info.type !== 'hardlink') {
+      throw new KeptWhole(keepingFor({ ...known.error, limit: info.problem?.limit }, archivePathOf(info)));
     }
-    if (files.set(info.index, { info }).size > MOST_ENTRIES) {
-      throw new GivenUp({ tooLarge: { entries: files.size, bytes: this.bytes } });
-    }
-    return { info, needsReading: !settled };
+    if (files.set(info.index, { info }).size > MOST_ENTRIES) throw new TooLarge(this.decoded);
+    return { info, needsReading: !known };
   }
 
   private count(bytes: number): void {
@@ -178,7 +173,7 @@ class Unpacking {
   }
 
   private checkSize(bytes: number): void {
-    if (bytes > this.opening.mostBytes) throw new GivenUp({ tooLarge: { entries: this.files.size, bytes } });
+    if (bytes > this.opening.mostBytes) throw new TooLarge({ entries: this.files.size, bytes });
   }
 }
 
@@ -208,7 +203,7 @@ export function replacedAmong(
   const later = new Map<string, { hasObject: boolean }>();
   for (const file of [...files].reverse()) {
     const { info, content } = file;
-    if (!claimsPath(info.type, info.problem?.code)) continue;
+    if (!occupiesPath(info.type, info.problem?.code)) continue;
     const { hasObject } = later.get(ownNameOf(info)) ?? {};
     const stays = keepsObjects && content && !hasObject && !opens(file);
     if (hasObject !== undefined && !stays && !info.excluded) replaced.add(file);

@@ -1,16 +1,18 @@
 // Runs a job for each large inner archive, once the outer archive has been read and verified. The finisher does not wait
 // for them: it looks at them, saves this state, and comes back when one has ended or a few seconds have passed.
 import type { Problem } from '../../contract/index.js';
+import { offsetInObject } from '../intake/source.js';
 import { queueJob } from '../jobs/messages.js';
 import { readPlanFile, type UploadOptions } from '../jobs/plan-files.js';
-import { addUsage, NO_USAGE, type Usage } from '../jobs/progress.js';
+import { addUsage, NO_USAGE, sumProgress, type Usage } from '../jobs/progress.js';
 import {
   hasLostWork,
   type InnerArchive,
   type JobRecord,
   lateWritesUntil,
   type PlannedJob,
-  type SavedLandings,
+  type SavedCollisions,
+  uploadBytesOf,
   uploadJobOf,
 } from '../jobs/record.js';
 import {
@@ -30,12 +32,13 @@ import { stopJob } from '../lifecycle/advance.js';
 import { hasInnerJobs, isWorkDone } from '../lifecycle/next.js';
 import { JobError, problemOf } from '../runtime/errors.js';
 import { headObject, pin } from '../s3/head.js';
+import { limitPassed, requireWithinLimits } from '../tasks/limits.js';
 import type { Step } from '../tasks/steps.js';
-import { finalUsage, limitPassed, requireWithinLimits, usageOf } from '../tasks/usage.js';
-import { Landings } from './collisions.js';
+import { Collisions } from './collisions.js';
 import { innerJobId, TreeResults } from './results.js';
-import { comesFromInner, stagingOf, uploadBytesOf } from './rules.js';
+import { comesFromInner, stagingOf } from './rules.js';
 import { stopInnerJobs } from './tree.js';
+import { finalUsage, usageOf } from './usage.js';
 
 export interface InnerJobsState {
   /** `scan` counts the archives, `run` reads the results again and starts jobs, and `drain` waits for the last of them. */
@@ -43,7 +46,7 @@ export interface InnerJobsState {
   place: Place;
   total: number;
   taint?: Taint | undefined;
-  landings?: SavedLandings | undefined;
+  landings?: SavedCollisions | undefined;
   /** The archives whose turn is next. The first few have jobs. */
   queue: { id: string; archive: InnerArchive; isQueued?: boolean }[];
   ended: Usage & { jobs: number };
@@ -165,7 +168,7 @@ class InnerJobs {
 
   private enqueue(results: Result[], next: Place): void {
     const { state, job } = this;
-    const landings = new Landings(state.landings);
+    const landings = new Collisions(state.landings);
     const taint = job.plan.ordered ? state.taint : earliestTaint(results);
     for (const result of results as EntryResult[]) {
       const { index, deferred } = result;
@@ -217,7 +220,9 @@ class InnerJobs {
         at++;
       }
     }
-    await this.orStop(async () => requireWithinLimits(services, job, usageOf(job, undefined, this.used)));
+    await this.orStop(async () =>
+      requireWithinLimits(services, job, usageOf(job.plan, sumProgress(job.tasks), this.used)),
+    );
     if (job.stop && state.phase === 'run' && !state.isCut) state.isCut = ended.jobs + queue.length < state.total;
     if (job.stop) state.phase = 'drain';
   }
@@ -228,7 +233,7 @@ class InnerJobs {
     return this.orStop(async () => {
       this.options ??= readPlanFile(scratchOf(services, job)).then(({ options }) => options);
       const source = 'staged' in place ? await this.pinStaged(place.staged) : job.source;
-      const offset = 'offset' in place ? (job.parent?.range.offset ?? 0) + place.offset : 0;
+      const offset = 'offset' in place ? offsetInObject(job, place.offset) : 0;
       const parent = {
         job: job.id,
         root: uploadJobOf(job),

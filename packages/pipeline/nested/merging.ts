@@ -1,9 +1,9 @@
 // With `stripComponents`, an inner archive whose name is stripped unpacks at the top of the output, among the files of
 // the archives around it. It has no folder to itself there, so its paths are compared with theirs.
-import { isLeftOut } from '../jobs/entries.js';
+import { isLeftOut } from '../jobs/lines.js';
 import { PathIndex } from '../jobs/path-index.js';
 import { readTaskList } from '../jobs/plan-files.js';
-import { isPlanned, type PlannedJob } from '../jobs/record.js';
+import { isPlanned, type JobRecord } from '../jobs/record.js';
 import { FIRST_PLACE } from '../jobs/results.js';
 import { scratchOf } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
@@ -16,7 +16,7 @@ type Line = Pick<NamedEntry, 'path' | 'type'>;
 const lands = ({ path, type }: Line): boolean => path !== '' && (type === 'file' || type === 'hardlink');
 
 /** For an inner job whose check is done: whether an entry around it is where one of its own would land. */
-export async function meetsOtherEntries(services: Services, job: PlannedJob, signal: AbortSignal): Promise<boolean> {
+export async function meetsOtherEntries(services: Services, job: JobRecord, signal: AbortSignal): Promise<boolean> {
   const own = await stemsOf(services, job);
   for (let { parent } = job; parent; ) {
     const outer = await services.jobs.get(parent.job);
@@ -32,10 +32,10 @@ export async function meetsOtherEntries(services: Services, job: PlannedJob, sig
   return false;
 }
 
-async function stemsOf(services: Services, job: PlannedJob): Promise<PathIndex> {
+async function stemsOf(services: Services, job: JobRecord): Promise<PathIndex> {
   const stems = new PathIndex();
   const note = (line: Line): void => void (lands(line) && stems.set(stemOf(line.path), 0));
-  if (!job.plan.listed) {
+  if (!job.plan?.listed) {
     await visitResults(services, job, (result) => 'entry' in result && !isLeftOut(result.entry) && note(result.entry));
     return stems;
   }

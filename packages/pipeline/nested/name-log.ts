@@ -1,12 +1,12 @@
-import type { Nesting, SavedLandings } from '../jobs/record.js';
+import type { Nesting, SavedCollisions } from '../jobs/record.js';
 import { LineBuffer, type Scratch } from '../jobs/scratch.js';
-import { LandingFinder, type NamedEntry } from './collisions.js';
+import { CollisionFinder, type NamedEntry } from './collisions.js';
 
 const CHUNK_CHARACTERS = 2 * 2 ** 20;
 
 /** Finds the landings of an archive that has no directory. It keeps the names, for a hop that carries on with more. */
 export class NameLog {
-  private readonly finder: LandingFinder;
+  private readonly finder: CollisionFinder;
   private unstored = new LineBuffer();
   private chunks = 0;
 
@@ -14,7 +14,7 @@ export class NameLog {
     private readonly scratch: Scratch,
     nesting: Nesting,
   ) {
-    this.finder = new LandingFinder(nesting);
+    this.finder = new CollisionFinder(nesting);
   }
 
   /** `chunks` is what `save` gave in the hop before. */
@@ -40,7 +40,7 @@ export class NameLog {
     return this.chunks;
   }
 
-  end(): SavedLandings {
+  end(): SavedCollisions {
     return this.finder.end();
   }
 }

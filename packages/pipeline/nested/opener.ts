@@ -1,118 +1,110 @@
 // Takes the entries of a task that are archives themselves. A small one is unpacked at once, with those inside it.
 // A large one is left to a job of its own, which the finisher starts.
 import { randomUUID } from 'node:crypto';
-import { ArchiveError, type ArchiveWarning, type EntryInfo, isLoneFile } from '../../archive/index.js';
-import { exclusionTest, failed, keptWhole, settledByHeader, skipped, unreached } from '../jobs/entries.js';
-import type { PlannedEntry } from '../jobs/plan-files.js';
+import { ArchiveError, type ArchiveWarning, type EntryInfo, type OpenEntry } from '../../archive/index.js';
+import type { PlannedEntry } from '../jobs/entries.js';
+import { lineFromHeader, skipped, unreached } from '../jobs/lines.js';
 import { MAX_WARNINGS } from '../jobs/problems.js';
-import { type InnerProgress, NO_INNER, NO_USAGE, type Usage } from '../jobs/progress.js';
-import type { Nesting } from '../jobs/record.js';
+import { type InnerProgress, NO_INNER, NO_USAGE, NO_WORK, type Usage } from '../jobs/progress.js';
+import { type Nesting, uploadBytesOf } from '../jobs/record.js';
 import { ResultLog } from '../jobs/results.js';
+import { EntryLog, type Transfer } from '../output/entry-log.js';
 import { sharesPrefix } from '../output/ownership.js';
-import { EntryWriter, type ExtractHop, noteOf, type UploadSink } from '../output/writer.js';
-import type { PlannedArchive } from '../rounds/reading/archive-task.js';
+import { OutputWriter } from '../output/writer.js';
+import { exclusionTest } from '../rounds/reading/placing.js';
+import type { ArchiveContext, InnerSink } from '../rounds/reading/reading.js';
 import { problemOf } from '../runtime/errors.js';
-import type { SavedUpload, Upload } from '../s3/upload.js';
-import { LandingFinder, Landings } from './collisions.js';
+import type { SavedUpload } from '../s3/upload.js';
+import type { Hop } from '../tasks/hop.js';
+import { CollisionFinder, Collisions } from './collisions.js';
 import { type InnerFile, openInMemory, replacedAmong, type Unpacked } from './in-memory.js';
-import { contextInside } from './reading.js';
-import { isContainer, smallArchiveBytes, uploadBytesOf, warningAbout } from './rules.js';
+import { contextInside } from './inside.js';
+import { isContainer, isLarge, keptWhole, smallArchiveBytes, warningAbout } from './rules.js';
 import { Stager, type Terms } from './stager.js';
 
-/** What is held of one archive's content, against the most that it may take itself. Five levels then hold 60 MiB. */
+/** A small archive's content may be this many times the size limit of such an archive. Five levels then hold 60 MiB. */
 const MOST_EXPANSION = 1.5;
 
-export class Containers implements UploadSink {
+export class Opener implements InnerSink {
+  readonly log: EntryLog;
   readonly stager: Stager;
-  private readonly hop: ExtractHop;
+  private readonly hop: Hop;
   private readonly counts: Required<InnerProgress>;
   /** The inner entries have a log of their own, so that the task's stays as short as its list. */
   private readonly logName = `inner-${randomUUID()}`;
-  private readonly inner: EntryWriter;
+  private readonly inner: OutputWriter;
   private readonly exclusions: ReturnType<typeof exclusionTest>[];
   private warnings = 0;
 
-  /** `landings` are unknown until an archive with no directory has been read to its end. */
-  private constructor(
-    private readonly writer: EntryWriter,
-    private readonly archive: PlannedArchive,
+  /** `collisions` are unknown until an archive with no directory has been read to its end. */
+  constructor(
+    private readonly writer: OutputWriter,
+    private readonly context: ArchiveContext,
     private readonly nesting: Nesting,
-    readonly landings: Landings | undefined,
+    private readonly collisions: Collisions | undefined,
   ) {
-    const { hop } = writer;
-    this.hop = hop;
+    const { log, targets, unchanged } = writer;
+    const { hop } = log;
+    [this.log, this.hop] = [log, hop];
     this.counts = Object.assign(hop.progress.inner ?? {}, { ...NO_INNER, ...hop.progress.inner });
     hop.progress.inner = this.counts;
-    this.stager = new Stager(writer, hop, (info) => this.termsOf(info));
-    const results = new ResultLog(hop.scratch, this.logName, 0);
-    this.inner = new EntryWriter(
-      Object.create(hop, { results: { value: results }, progress: { value: { ...NO_INNER } } }),
-      writer,
+    this.stager = new Stager(log, this.counts, (info) => this.termsOf(info));
+    // The inner entries are counted in `counts`, so their log gets a progress of its own that nobody reads.
+    const innerLog = new EntryLog(hop, new ResultLog(hop.scratch, this.logName, 0), { ...NO_WORK }, log);
+    this.inner = new OutputWriter(innerLog, targets, unchanged);
+    this.exclusions = [0, 1].map((levels) =>
+      exclusionTest(hop.services.config.settings, (entry) => isContainer(entry, { levels })),
     );
-    this.exclusions = [0, 1].map((levels) => exclusionTest(hop.services.config.settings, { levels }));
   }
 
-  /** Undefined if the job unpacks no inner archives. */
-  static of(writer: EntryWriter, archive: PlannedArchive, saved = archive.plan.landings): Containers | undefined {
-    const { nesting } = writer.hop.job.plan;
-    // Nothing can be in the way of a compressed file's one entry, unless that lands among the entries around it.
-    const isAlone = isLoneFile(archive.plan.layout) && !nesting?.merges;
-    return nesting && new Containers(writer, archive, nesting, saved || isAlone ? new Landings(saved) : undefined);
+  get knowsCollisions(): boolean {
+    return this.collisions !== undefined;
   }
 
-  opens(info: EntryInfo): boolean {
-    return isContainer(info, this.nesting);
-  }
-
-  /** Whether it is an inner archive whose path a later entry takes. None of it may be written. */
   isReplaced(info: EntryInfo): boolean {
-    return this.landings?.replaced.has(info.index) === true && this.opens(info);
+    return this.collisions?.replaced.has(info.index) === true && isContainer(info, this.nesting);
   }
 
-  isLarge({ size = 0 }: Pick<EntryInfo, 'size'>): boolean {
-    return size > smallArchiveBytes(this.hop.services.config);
-  }
-
-  async putWhole(info: PlannedEntry, whole: () => Promise<Uint8Array>): Promise<void> {
+  async putWhole({ info }: Pick<OpenEntry, 'info'>, whole: () => Promise<Uint8Array>): Promise<void> {
     const bytes = await whole().catch((error: unknown) =>
       error instanceof ArchiveError ? error : Promise.reject(error),
     );
-    if (!(bytes instanceof ArchiveError)) return this.open(this.writer, info, bytes, this.termsOf(info));
-    this.writer.settle(info, failed(info, bytes));
-    if (bytes.taintedFrom !== undefined) this.hop.results.add(noteOf(bytes));
+    return bytes instanceof ArchiveError
+      ? this.log.fail(info, bytes)
+      : this.unpack(this.writer, info, bytes, this.termsOf(info));
   }
 
-  openUpload(info: PlannedEntry, saved?: SavedUpload): Upload {
-    return this.stager.openUpload(info, saved);
+  /** The archive goes to the stager until its size is known. Nothing of a small one has been sent by then. */
+  open(info: PlannedEntry, saved?: SavedUpload): Transfer {
+    const staging = this.stager.open(info, saved);
+    const { upload } = staging;
+    const transfer: Transfer = {
+      ...staging,
+      end: async () => {
+        transfer.isLoggedElsewhere = true;
+        if (isLarge(this.hop.services.config, upload.size)) return staging.end();
+        this.hop.progress.bytes -= upload.size;
+        return this.unpack(this.writer, info, (await upload.save()).unsent, this.termsOf(info));
+      },
+    };
+    return transfer;
   }
 
-  /** Nothing of a small archive has been sent yet. */
-  async endUpload(info: PlannedEntry, upload: Upload): Promise<void> {
-    if (this.isLarge(upload)) return this.stager.endUpload(info, upload);
-    this.hop.progress.bytes -= upload.size;
-    return this.open(this.writer, info, (await upload.save()).unsent, this.termsOf(info));
-  }
-
-  failUpload(info: PlannedEntry, upload: Upload, error: ArchiveError): Promise<void> {
-    return this.writer.failUpload(info, upload, error);
-  }
-
-  /** Called when no write is under way any more. */
   async close(): Promise<void> {
     const { hop } = this;
-    const { results } = this.inner.hop;
+    const { results } = this.inner.log;
     if (results.reserved === 0) return;
     await results.close();
     await hop.scratch.putValue(this.logName, results.chunkEnds);
   }
 
   private termsOf({ index }: EntryInfo): Terms {
-    if (!this.landings) throw new Error('An inner archive was opened before all names around it were known.');
-    return { levels: this.nesting.levels - 1, taken: this.landings.takenFor(index) };
+    if (!this.collisions) throw new Error('An inner archive was opened before all names around it were known.');
+    return { levels: this.nesting.levels - 1, taken: this.collisions.takenFor(index) };
   }
 
   /** `writer` is that of the archive around this one. */
-  private async open(writer: EntryWriter, header: PlannedEntry, bytes: Uint8Array, terms: Terms): Promise<void> {
+  private async unpack(writer: OutputWriter, header: PlannedEntry, bytes: Uint8Array, terms: Terms): Promise<void> {
     const { hop, counts } = this;
     const info = { ...header, size: bytes.length };
     const opened = await this.openIfQuick(info, bytes, terms, writer === this.writer);
@@ -121,20 +113,20 @@ export class Containers implements UploadSink {
       counts.dueEntries += opened.tooLarge.entries;
       counts.dueBytes += opened.tooLarge.bytes;
       await hop.checkLimits();
-      return new Stager(writer, hop, () => terms).putWhole({ info }, async () => bytes);
+      return new Stager(writer.log, counts, () => terms).putWhole({ info }, async () => bytes);
     }
     // All that is in it is counted now, so that nothing is written of an archive that passes a limit.
     await this.count(opened.decoded, 'files' in opened ? opened.files : []);
     if ('keeping' in opened) {
       if (opened.keeping.warning) this.warn(opened.keeping.warning);
       const kept = keptWhole(info, opened.keeping, hop.services.config.settings);
-      const settled = settledByHeader(kept, hop.job);
-      return settled ? writer.settle(info, settled) : writer.putWhole({ info: kept }, async () => bytes);
+      const known = lineFromHeader(kept, hop.job);
+      return known ? writer.log.add(info, known) : writer.putWhole({ info: kept }, async () => bytes);
     }
     for (const warning of opened.warnings) this.warn(warningAbout(info, warning));
-    writer.hop.progress.bytes += bytes.length;
-    const log = writer.reserve();
-    const { results } = this.inner.hop;
+    writer.log.progress.bytes += bytes.length;
+    const log = writer.log.reserve();
+    const { results } = this.inner.log;
     const from = results.reserved;
     const result = { index: info.index, entry: skipped(info, 'unpacked'), reachedEnd: opened.reachedEnd };
     if (writer === this.inner) log(result);
@@ -166,12 +158,13 @@ export class Containers implements UploadSink {
     isOuter: boolean,
   ): ReturnType<typeof openInMemory> {
     const { services, job, signal } = this.hop;
-    const isLate = !isOuter && this.hop.millisecondsLeft() <= 0;
-    if (isLate || taken.merges || this.isLarge(container)) return { tooLarge: NO_USAGE, decoded: NO_USAGE };
+    const isLate = !isOuter && !this.hop.hasTime();
+    if (isLate || taken.merges || isLarge(services.config, container.size))
+      return { tooLarge: NO_USAGE, decoded: NO_USAGE };
     return openInMemory(bytes, {
       container,
       taken,
-      context: { ...contextInside(services, this.archive.context, container, uploadBytesOf(job)), signal },
+      context: { ...contextInside(services, this.context, container, uploadBytesOf(job)), signal },
       job,
       mostBytes: MOST_EXPANSION * smallArchiveBytes(services.config),
       isExcluded: this.exclusions[Math.min(1, levels)] as (entry: EntryInfo) => boolean,
@@ -181,27 +174,27 @@ export class Containers implements UploadSink {
   /** All entries of a tree have the index of its outermost archive. */
   private async writeAll({ files, isOrdered }: Unpacked, index: number, levels: number): Promise<void> {
     const { hop, inner } = this;
-    const { results } = inner.hop;
+    const { results } = inner.log;
     const opens = ({ info }: InnerFile): boolean => !info.excluded && isContainer(info, { levels });
-    const landings = files.some(opens) ? landingsOf(files, { levels }) : undefined;
+    const collisions = files.some(opens) ? collisionsOf(files, { levels }) : undefined;
     const replaced = replacedAmong(files, isOrdered && sharesPrefix(hop.job), opens);
     for (const [at, file] of files.entries()) {
       const info = { ...file.info, index };
       const logged = results.reserved;
       try {
         hop.signal.throwIfAborted();
-        await inner.waitForPath(info.path);
-        const settled = replaced.has(file) ? skipped(info, 'duplicate') : settledByHeader(info, hop.job);
+        await inner.log.waitForPath(info.path);
+        const known = replaced.has(file) ? skipped(info, 'duplicate') : lineFromHeader(info, hop.job);
         const { bytes = new Uint8Array(), crc32 } = file.content ?? {};
-        if (settled) inner.settle(info, settled);
-        else if (!landings || !opens(file))
+        if (known) inner.log.add(info, known);
+        else if (!collisions || !opens(file))
           await inner.putWhole({ info: { ...info, size: bytes.length }, crc32 }, async () => bytes);
-        else await this.open(inner, info, bytes, { levels: levels - 1, taken: landings.takenFor(file.info.index) });
+        else await this.unpack(inner, info, bytes, { levels: levels - 1, taken: collisions.takenFor(file.info.index) });
         await results.flushIfFull();
       } catch (error) {
         const problem = problemOf(error) ?? hop.stop?.error;
         for (const rest of problem === undefined ? [] : files.slice(results.reserved > logged ? at + 1 : at)) {
-          inner.settle({ ...rest.info, index }, unreached(rest.info, problem ?? null));
+          inner.log.add({ ...rest.info, index }, unreached(rest.info, problem ?? null));
         }
         throw error;
       }
@@ -213,8 +206,8 @@ export class Containers implements UploadSink {
   }
 }
 
-function landingsOf(files: InnerFile[], nesting: Nesting): Landings {
-  const finder = new LandingFinder(nesting);
+function collisionsOf(files: InnerFile[], nesting: Nesting): Collisions {
+  const finder = new CollisionFinder(nesting);
   for (const { info } of files) finder.add(info);
-  return new Landings(finder.end());
+  return new Collisions(finder.end());
 }

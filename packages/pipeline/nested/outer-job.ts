@@ -5,10 +5,10 @@ import type { SavedManifest } from '../jobs/reports.js';
 import type { Services } from '../jobs/services.js';
 import { type Ending, type Recipient, type Report, stoppedEnding } from '../lifecycle/ending.js';
 import { flagStrays } from '../output/strays.js';
-import { finalUsage } from '../tasks/usage.js';
 import { finalLog } from './results.js';
 import { warningAbout } from './rules.js';
 import { parentOf, signOut } from './tree.js';
+import { finalUsage } from './usage.js';
 
 /** An inner job has no manifest and no event. It stores its final results, which its outer job puts into its own. */
 export const OUTER_JOB: Recipient = {

@@ -1,104 +1,111 @@
-// Opens a job's archive, which is its upload, or for the job of an inner archive, a range of an object.
 import {
   ArchiveError,
   type ByteSource,
-  type Format,
-  inside,
+  hasArchiveName,
+  isLoneFile,
+  isNestedArchive,
   type Layout,
   loadFormat,
+  NESTED_HEAD_BYTES,
   type ReadContext,
-  renaming,
-  sliceSource,
 } from '../../archive/index.js';
-import { archivePathOf, isStrippedAway } from '../jobs/placed-entry.js';
-import type { PlanFile, PlannedEntry, UploadOptions } from '../jobs/plan-files.js';
-import type { JobRecord } from '../jobs/record.js';
+import { archivePathOf } from '../jobs/entries.js';
+import type { InnerArchive, JobRecord, Nesting } from '../jobs/record.js';
 import type { Services } from '../jobs/services.js';
-import { strippingInside } from '../rounds/reading/placing.js';
-import { JobError } from '../runtime/errors.js';
-import { findPassword } from '../runtime/passwords.js';
-import { splitKey } from '../s3/address.js';
-import { S3Source } from '../s3/source.js';
+import type { Gate, InnerArchives, Reading } from '../rounds/reading/reading.js';
+import { CollisionFinder, Collisions } from './collisions.js';
+import { contextInside, formatInside } from './inside.js';
+import { meetsOtherEntries } from './merging.js';
+import { NameLog } from './name-log.js';
+import { Opener } from './opener.js';
+import {
+  isContainer,
+  isLarge,
+  KeptWhole,
+  keepingFor,
+  keepingForPlace,
+  MORE_THAN_ONE_ARCHIVE,
+  showsOtherFile,
+} from './rules.js';
 
-type Timing = Pick<ReadContext, 'signal' | 'millisecondsLeft'>;
+/** The share of a job's progress that is left for its inner jobs, if the plan has no list that tells of them. */
+const UNKNOWN_SHARE = 0.2;
 
-export function sourceOf(services: Services, { source, parent }: JobRecord, timing: Timing): ByteSource {
-  const object = new S3Source(services, source, timing.signal, timing.millisecondsLeft);
-  return parent ? sliceSource(object, parent.range.offset, parent.range.length) : object;
+/** What the rounds need to know of nesting to read this job's archive. `nesting` is given for a job's first plan. */
+export function readingOf(services: Services, job: JobRecord, nesting = job.plan?.nesting): Reading {
+  const inner = nesting && innerArchivesOf(services, nesting);
+  if (!job.parent) return { inner };
+  const { archive, uploadBytes } = job.parent;
+  return {
+    inner,
+    gate: gateOf(services, job, archive),
+    adaptFormat: (format, layout) => formatInside(archive.info, layout, format),
+    adaptContext: (context) => contextInside(services, context, archive.info, uploadBytes),
+  };
 }
 
-export async function formatOf({ parent }: JobRecord, layout: Layout): Promise<Format> {
-  const format = await loadFormat(layout);
-  return parent ? formatInside(parent.archive.info, layout, format) : format;
-}
-
-/** The format of an inner archive, whose entries have the paths that they get in the output. */
-export function formatInside(container: PlannedEntry, layout: Layout, format: Format): Format {
-  const placed = inside(archivePathOf(container), layout, format);
-  return isStrippedAway(container) ? renaming(placed, strippingInside(container)) : placed;
-}
-
-type ArchiveContext = Pick<ReadContext, 'limits' | 'name' | 'encoding' | 'countsDots' | 'password'>;
-
-/** The part of a reader's context that is the same for the planner and for a task. */
-export function archiveContext(
-  services: Services,
-  { source, parent, workflow }: JobRecord,
-  { encoding, passwordName }: UploadOptions,
-): ArchiveContext {
-  let password: Promise<string | undefined> | undefined;
-  const context: ArchiveContext = {
-    limits: services.config.settings.limits,
-    name: splitKey(source.key).name,
-    encoding,
-    countsDots: workflow?.stripComponents !== undefined,
-    password: () => {
-      password ??= findPassword(services, passwordName);
-      return password;
+function innerArchivesOf({ config }: Services, nesting: Nesting): InnerArchives {
+  return {
+    planFields: { nesting },
+    opens: (entry) => isContainer(entry, nesting),
+    isLarge: (size) => isLarge(config, size),
+    shareOf: (deferred, own) => (deferred === undefined ? UNKNOWN_SHARE : deferred / (deferred + own)),
+    findCollisions: (paths) => new CollisionFinder(nesting, paths),
+    openNameLog: (scratch, chunks) => NameLog.open(scratch, nesting, chunks),
+    openSink(writer, context, layout, saved) {
+      // Nothing can be in the way of a compressed file's one entry, unless that entry merges with those around it.
+      const isAlone = isLoneFile(layout) && !nesting.merges;
+      return new Opener(writer, context, nesting, saved || isAlone ? new Collisions(saved) : undefined);
     },
   };
-  return parent ? contextInside(services, context, parent.archive.info, parent.uploadBytes) : context;
 }
 
-/** The context of an inner archive, given that of any archive around it. */
-export function contextInside(
+/** Nothing of an inner archive may be written unless all of it can be. Otherwise it is kept whole. */
+function gateOf(services: Services, job: JobRecord, { info, place, taken }: InnerArchive): Gate {
+  // Nothing has read an archive that lies in place, so the outer archive's CRC-32 of it is still unchecked.
+  const expected = 'staged' in place ? undefined : info.crc32;
+  return {
+    sourceSum: expected === undefined ? undefined : { of: archivePathOf(info), expected },
+    minds: showsOtherFile,
+    async judge(complaints, signal) {
+      // Every complaint is looked at, because any of them may be about a limit of the whole upload.
+      const [keeping] = complaints.map(({ fault, path, isWarning }) =>
+        isWarning ? MORE_THAN_ONE_ARCHIVE : keepingFor(fault, path),
+      );
+      if (keeping) throw new KeptWhole(keeping);
+      if (taken.merges && (await meetsOtherEntries(services, job, signal))) throw new KeptWhole(keepingForPlace(info));
+    },
+  };
+}
+
+/** Which of an upload's entries are unpacked too. A compressed archive is, even if its name does not say that it is one. */
+export async function nestingOf(
   { config }: Services,
-  { encoding, password }: ArchiveContext,
-  container: PlannedEntry,
-  uploadBytes: number,
-): ArchiveContext {
-  const { limits } = config.settings;
-  const { size = 0, stripInside = 0 } = container;
-  return {
-    // A reader holds the ratio against its own source, and this makes that the same as holding it against the upload.
-    limits: { ...limits, maxRatio: Math.ceil((limits.maxRatio * uploadBytes) / Math.max(1, size)) },
-    name: splitKey(archivePathOf(container)).name,
-    encoding,
-    countsDots: stripInside > 0,
-    // A secret that cannot be used spoils this archive, and not the job.
-    password: () =>
-      password().catch((error: unknown) => {
-        const isLacking = error instanceof JobError && error.code === 'password_required';
-        throw isLacking ? new ArchiveError('password_required', error.message) : error;
-      }),
-  };
-}
-
-/** A reader's context once the job has a plan, which pins its volumes. */
-export function plannedContext(
-  services: Services,
-  job: JobRecord,
-  plan: Pick<PlanFile, 'options' | 'volumes'>,
-  { signal, millisecondsLeft }: Timing,
-): Omit<ReadContext, 'warn'> {
-  const volumes = new Map(plan.volumes);
-  return {
-    ...archiveContext(services, job, plan.options),
-    signal,
-    millisecondsLeft,
-    openVolume: async (name) => {
-      const volume = volumes.get(name);
-      return volume && new S3Source(services, volume, signal, millisecondsLeft);
-    },
-  };
+  source: ByteSource,
+  layout: Layout,
+  context: ReadContext,
+): Promise<Nesting | undefined> {
+  const { nestedDepth: levels = 0 } = config.settings;
+  if (levels === 0) return undefined;
+  if (!isLoneFile(layout)) return { levels };
+  const reader = await (await loadFormat(layout)).read(source, layout, { ...context, warn: () => {} }, {});
+  try {
+    const entry = await reader.next();
+    if (!entry || hasArchiveName(entry.info.path)) return { levels };
+    let head = Buffer.alloc(0);
+    for (
+      let chunk = await entry.read();
+      chunk;
+      chunk = head.length < NESTED_HEAD_BYTES ? await entry.read() : undefined
+    ) {
+      head = Buffer.concat([head, chunk.subarray(0, NESTED_HEAD_BYTES)]);
+    }
+    return { levels, anyName: await isNestedArchive(entry.info.path, head) };
+  } catch (error) {
+    // The task that reads the file will report the damage.
+    if (!(error instanceof ArchiveError)) throw error;
+    return { levels };
+  } finally {
+    await reader.close();
+  }
 }

@@ -1,5 +1,7 @@
 // The rules for archives inside archives that planning, extracting and finishing share.
 import {
+  ArchiveError,
+  type ArchiveProblem,
   type ArchiveWarning,
   type EntryInfo,
   hasArchiveName,
@@ -7,12 +9,14 @@ import {
   isOverExpanded,
   type Layout,
 } from '../../archive/index.js';
-import type { Problem } from '../../contract/index.js';
-import { archivePathOf, isStrippedAway, type Named } from '../jobs/placed-entry.js';
-import { quote } from '../jobs/problems.js';
-import type { JobRecord, Nesting, PlannedJob, Taken } from '../jobs/record.js';
+import type { Problem, Settings } from '../../contract/index.js';
+import { archivePathOf, isStrippedAway, type Named, type PlannedEntry } from '../jobs/entries.js';
+import { clip, quote } from '../jobs/problems.js';
+import type { JobRecord, Nesting, Taken } from '../jobs/record.js';
+import type { Fault } from '../jobs/results.js';
 import { Scratch } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
+import { exclusionTest } from '../rounds/reading/placing.js';
 import type { Config } from '../runtime/config.js';
 import { JobError } from '../runtime/errors.js';
 import { MAX_KEY_BYTES } from '../s3/address.js';
@@ -20,13 +24,15 @@ import { MAX_KEY_BYTES } from '../s3/address.js';
 /** An inner archive up to this size is tried in memory. It is one part of an upload, which is held there anyway. */
 export const smallArchiveBytes = ({ splitBytes }: Config): number => Math.min(8 * 2 ** 20, splitBytes / 16);
 
+export const isLarge = (config: Config, size = 0): boolean => size > smallArchiveBytes(config);
+
 /** Whether the entry lies in an archive inside the job's own. */
 export const comesFromInner = ({ container }: { container?: string | undefined }, { parent }: JobRecord): boolean =>
   container !== (parent && archivePathOf(parent.archive.info));
 
 /** Whether the entry is to be unpacked, if its content agrees with its name. */
-export function isContainer(entry: Named & Pick<EntryInfo, 'type' | 'problem'>, nesting?: Nesting): boolean {
-  if (!nesting || nesting.levels < 1 || entry.type !== 'file' || entry.problem) return false;
+export function isContainer(entry: Named & Pick<EntryInfo, 'type' | 'problem'>, nesting: Nesting): boolean {
+  if (nesting.levels < 1 || entry.type !== 'file' || entry.problem) return false;
   const path = archivePathOf(entry);
   return path.length <= MAX_KEY_BYTES && (nesting.anyName === true || hasArchiveName(path));
 }
@@ -41,16 +47,26 @@ export interface Keeping {
 
 const NOT_ONE_ARCHIVE = ['not_an_archive', 'missing_volume', 'document', 'embedded_archive', 'several_archives'];
 
-/** Why an inner archive with this problem is kept whole. Throws if the problem is the whole job's. */
-export function keepingFor({ code, message }: Problem): Keeping {
-  if (isOverExpanded({ code, message })) throw new JobError('limit_exceeded', message);
-  return NOT_ONE_ARCHIVE.includes(code) ? {} : { fault: { code, message } };
+/** Ends the attempt to unpack an inner archive. */
+export class KeptWhole extends Error {
+  constructor(readonly keeping: Keeping) {
+    super('The inner archive is kept whole.');
+  }
 }
 
-/** For a problem of one of its entries. */
-export function keepingForEntry(path: string, problem: Problem): Keeping {
-  const { fault } = keepingFor(problem);
-  return fault ? { fault: { ...fault, message: `${quote(path)}: ${fault.message}` } } : {};
+/** Why an inner archive with this fault is kept whole. `path` names its entry at fault. Throws if the whole job must fail. */
+export function keepingFor(fault: Fault, path?: string): Keeping {
+  const { code, message } = fault;
+  if (isOverExpanded(fault)) throw new JobError('limit_exceeded', message);
+  if (NOT_ONE_ARCHIVE.includes(code)) return {};
+  return { fault: { code, message: path === undefined ? message : `${quote(path)}: ${message}` } };
+}
+
+/** For an error of an attempt to unpack. Throws it again unless it is the inner archive's own fault. */
+export function keepingAfter(error: unknown): Keeping {
+  if (error instanceof KeptWhole) return error.keeping;
+  if (error instanceof ArchiveError) return keepingFor(error);
+  throw error;
 }
 
 /** Whether a reader's warning shows that the file is more than an archive, so that unpacking would lose some of it. */
@@ -65,15 +81,22 @@ export function keepingForPlace(container: Named): Keeping {
   return { warning: { code: 'not_unpacked', message }, holdsFiles: true };
 }
 
-export const keepingIfTaken = (container: Named, layout: Layout, taken: Taken): Keeping | undefined =>
-  (isLoneFile(layout) ? taken.name : taken.folder) ? keepingForPlace(container) : undefined;
+export function requireFreePlace(container: Named, layout: Layout, taken: Taken): void {
+  if (isLoneFile(layout) ? taken.name : taken.folder) throw new KeptWhole(keepingForPlace(container));
+}
+
+/** An inner archive as the ordinary file that is written in its place. A real one is written whatever `include` says. */
+export function keptWhole(info: PlannedEntry, { fault, holdsFiles }: Keeping, settings: Settings): PlannedEntry {
+  const keptBecause = fault && clip(fault);
+  // With no path to be written to, a faulty archive fails, and any other file is stripped.
+  if (isStrippedAway(info))
+    return keptBecause ? { ...info, problem: keptBecause as ArchiveProblem } : { ...info, excluded: true };
+  return { ...info, keptBecause, excluded: !fault && !holdsFiles && exclusionTest(settings)(info) };
+}
 
 export function warningAbout(container: Named, { code, message }: ArchiveWarning): ArchiveWarning {
   return { code, message: `In ${quote(archivePathOf(container))}: ${message}` };
 }
-
-/** The size of the upload that the job's archive is, or lies in. */
-export const uploadBytesOf = ({ parent, plan }: PlannedJob): number => parent?.uploadBytes ?? plan.sourceBytes;
 
 /** Holds the job's copies of inner archives. */
 export const stagingOf = (services: Services, job: JobRecord): Scratch => new Scratch(services, job.id, 'staged');

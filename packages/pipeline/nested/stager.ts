@@ -1,54 +1,50 @@
 import type { EntryInfo } from '../../archive/index.js';
-import { skipped } from '../jobs/entries.js';
-import { ownNameOf } from '../jobs/placed-entry.js';
-import type { PlannedEntry } from '../jobs/plan-files.js';
-import { NO_INNER } from '../jobs/progress.js';
+import { ownNameOf, type PlannedEntry } from '../jobs/entries.js';
+import { skipped } from '../jobs/lines.js';
+import type { InnerProgress } from '../jobs/progress.js';
 import { deriveId, type InnerArchive } from '../jobs/record.js';
 import type { EntryResult } from '../jobs/results.js';
-import { EntryWriter, type Written } from '../output/writer.js';
+import type { EntryLog } from '../output/entry-log.js';
+import { ObjectWriter, type Written } from '../output/writer.js';
+import type { Content } from '../s3/head.js';
 import type { ObjectTarget } from '../s3/put.js';
-import type { Hop } from '../tasks/hop.js';
 import { stagingOf } from './rules.js';
 
 export type Terms = Pick<InnerArchive, 'levels' | 'taken'>;
 
-/** Leaves large inner archives to jobs of their own. It writes them to the state bucket, unless they can be read in place. */
-export class Stager extends EntryWriter {
-  protected override readonly writesOutput = false;
-
-  /** The results go where those of `writer` do. `task` is the hop whose progress counts all inner archives. */
+/** Leaves large inner archives to jobs of their own. It copies them to the state bucket, unless they can be read in place. */
+export class Stager extends ObjectWriter {
+  /** `counts` are those of the whole task. */
   constructor(
-    writer: EntryWriter,
-    private readonly task: Hop,
+    log: EntryLog,
+    private readonly counts: InnerProgress,
     private readonly termsOf: (info: EntryInfo) => Terms,
   ) {
-    super(writer.hop, writer);
+    super(log);
   }
 
-  deferInPlace(info: PlannedEntry, offset: number): void {
-    this.hop.progress.bytes += info.size ?? 0;
-    this.reserve()(this.deferred(info, { offset }));
+  leaveInPlace(info: PlannedEntry, offset: number): void {
+    this.log.progress.bytes += info.size ?? 0;
+    this.log.reserve()(this.deferred(info, { offset }));
   }
 
-  override targetOf(info: EntryInfo): ObjectTarget {
-    const { services, job } = this.hop;
+  targetOf(info: EntryInfo): ObjectTarget {
+    const { services, job } = this.log.hop;
     return stagingOf(services, job).address(deriveId(String(info.index), ownNameOf(info)));
   }
 
   /** An upload that is gone was completed by an invocation that died. If not, the archive's job finds no object. */
-  override async written(_: EntryInfo, etag: string | undefined, content: Omit<Written, 'etag'>): Promise<Written> {
-    return { size: content.size, crc: content.crc, etag: etag ?? '' };
+  protected async afterLoss(_: EntryInfo, content: Content): Promise<Written> {
+    return { ...content, etag: '' };
   }
 
-  protected override resultOf(info: EntryInfo, { size, crc }: Written): EntryResult {
+  protected resultOf(info: EntryInfo, { size, crc }: Written): EntryResult {
     return this.deferred({ ...info, size, crc32: crc }, { staged: this.targetOf(info).key });
   }
 
   private deferred(planned: PlannedEntry, place: InnerArchive['place']): EntryResult {
     const { locator, extent, segment, block, inPlace, comment, ...info } = planned;
-    const { progress } = this.task;
-    progress.inner ??= { ...NO_INNER };
-    progress.inner.deferred++;
+    this.counts.deferred++;
     return { index: info.index, entry: skipped(info, 'unpacked'), deferred: { info, place, ...this.termsOf(info) } };
   }
 }

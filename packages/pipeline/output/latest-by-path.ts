@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { crc32 } from '../../archive/index.js';
-import type { Entry } from '../../contract/index.js';
+import { occupiesPath } from '../jobs/entries.js';
 import { PathIndex } from '../jobs/path-index.js';
 import type { EntryResult } from '../jobs/results.js';
 import type { Scratch } from '../jobs/scratch.js';
@@ -41,11 +41,6 @@ export function isSameEtag({ etagHash }: WrittenObject, etag: string): boolean {
   return etagHash === hashOf(etag) || etagHash === hashOf('');
 }
 
-/** Whether an entry takes the place of an earlier one with its path. A folder takes nothing's place. */
-export function claimsPath(type: Entry['type'], errorCode: string | undefined): boolean {
-  return type !== 'directory' && errorCode !== 'unsafe_path';
-}
-
 /** The last entry of each path, in a few numbers each, so that millions fit in memory. */
 export class LatestByPath {
   /** How many entries have been noted. */
@@ -73,7 +68,7 @@ export class LatestByPath {
   }
 
   note({ index, entry, etag = '' }: EntryResult): void {
-    if (!claimsPath(entry.type, entry.error?.code)) return;
+    if (!occupiesPath(entry.type, entry.error?.code)) return;
     if (this.size * ROW_WORDS === this.rows.length) {
       const larger = new Uint32Array(this.rows.length * 2);
       larger.set(this.rows);

@@ -1,23 +1,18 @@
 // A large entry is cut into segments, and each is written by one task as some parts of one multipart upload. The task
 // that has the first segment completes the upload, and only if the segments' CRC-32s add up to the entry's.
-import {
-  ArchiveError,
-  combineCrc32,
-  type EntryInfo,
-  inOrder,
-  NESTED_HEAD_BYTES,
-  type SplitStream,
-} from '../../archive/index.js';
+import { ArchiveError, combineCrc32, type EntryInfo, inOrder, type SplitStream } from '../../archive/index.js';
 import type { Problem } from '../../contract/index.js';
-import type { PlannedEntry, Segment } from '../jobs/plan-files.js';
-import { NestedArchiveWatch } from '../rounds/reading/sole-archive.js';
+import { offsetInObject } from '../intake/source.js';
+import type { PlannedEntry, Segment } from '../jobs/entries.js';
 import { httpStatus, isPassing } from '../runtime/errors.js';
 import { crcOfChecksum } from '../s3/address.js';
 import { copyRange } from '../s3/copy.js';
 import { abortUpload, completeUpload, createUpload, isUploadGone, type PartRun, partStart } from '../s3/multipart.js';
 import type { UploadedPart } from '../s3/put.js';
 import { emptyUpload, type SavedUpload, Upload } from '../s3/upload.js';
-import type { EntryWriter, ExtractHop, UploadSink, Written } from './writer.js';
+import type { Hop } from '../tasks/hop.js';
+import type { Transfer } from './entry-log.js';
+import type { ObjectWriter, Written } from './writer.js';
 
 /** What became of one segment. */
 type SegmentResult = SavedUpload & { error?: Problem };
@@ -30,45 +25,44 @@ function segmentOf({ segment, extent }: PlannedEntry): Segment & { offset: numbe
   return { ...segment, offset: extent.offset, run };
 }
 
-export class SegmentWriter implements UploadSink {
+export class SegmentWriter {
   private readonly uploadIds = new Map<number, Promise<string>>();
 
   /** If the stream is the whole archive, a fault in it is also the archive's. */
   constructor(
-    private readonly hop: ExtractHop,
-    private readonly writerOf: (info: EntryInfo) => EntryWriter,
+    private readonly hop: Hop,
+    private readonly writerOf: (info: EntryInfo) => ObjectWriter,
     private readonly split: SplitStream,
     private readonly isWholeArchive: boolean,
   ) {}
 
-  async openUpload(info: PlannedEntry, saved?: SavedUpload): Promise<Upload> {
+  async open(info: PlannedEntry, saved?: SavedUpload): Promise<Transfer> {
     const writer = this.writerOf(info);
     const state = saved ?? emptyUpload(await this.uploadIdOf(info));
-    return new Upload(this.hop.services, writer.pool, writer.targetOf(info), segmentOf(info).run, state);
+    const upload = new Upload(this.hop.services, writer.log.pool, writer.targetOf(info), segmentOf(info).run, state);
+    const failure = async (error: Problem): Promise<SegmentResult> => ({
+      ...(await upload.save()),
+      unsent: new Uint8Array(0),
+      error,
+    });
+    return {
+      upload,
+      isLoggedElsewhere: true,
+      end: () => this.endSegment(info, upload.heldBytes, () => upload.endRun()),
+      fail: ({ code, message }) => this.endSegment(info, 0, () => failure({ code, message })),
+    };
   }
 
-  endUpload(info: PlannedEntry, upload: Upload): Promise<void> {
-    return this.endSegment(info, upload.heldBytes, () => upload.endRun());
-  }
-
-  failUpload(info: PlannedEntry, upload: Upload, { code, message }: ArchiveError): Promise<void> {
-    const error = { code, message };
-    return this.endSegment(info, 0, async () => ({ ...(await upload.save()), unsent: new Uint8Array(0), error }));
-  }
-
-  /** Has S3 copy a stored segment. Gives false if its bytes must be streamed instead. */
-  async copy(info: PlannedEntry): Promise<boolean> {
-    const { hop, split } = this;
-    const { number, offset, run } = segmentOf(info);
+  /** Has S3 copy a stored segment, and then calls `onCopied`. Gives false if the bytes must be streamed instead. */
+  async copy(info: PlannedEntry, onCopied: () => Promise<void>): Promise<boolean> {
     const result = await this.copyParts(info).catch((error: unknown) => {
       // Streaming needs other permissions, and if it fails too, it can say better why.
       const isRefusal = httpStatus(error) !== undefined && !isPassing(error);
       if (!isRefusal && !(error instanceof ArchiveError)) throw error;
     });
     if (!result) return false;
-    const look = number === 0 ? new NestedArchiveWatch(hop.results).watch(info) : undefined;
-    await look?.(await (await split.open()).bytes.readAt(offset, Math.min(run.bytes, NESTED_HEAD_BYTES)));
-    hop.progress.bytes += run.bytes;
+    await onCopied();
+    this.hop.progress.bytes += segmentOf(info).run.bytes;
     await this.endSegment(info, 0, async () => result);
     return true;
   }
@@ -91,7 +85,7 @@ export class SegmentWriter implements UploadSink {
     const uploadId = await this.uploadIdOf(info);
     const result = emptyUpload(uploadId);
     const upload = { ...this.writerOf(info).targetOf(info), uploadId };
-    const start = (job.parent?.range.offset ?? 0) + offsetInSource + offset;
+    const start = offsetInObject(job, offsetInSource + offset);
     for await (const parts of copyRange(services, job.source, start, upload, run)) {
       this.hop.signal.throwIfAborted();
       for (const part of parts) {
@@ -109,7 +103,9 @@ export class SegmentWriter implements UploadSink {
     const { hop } = this;
     const writer = this.writerOf(info);
     if (count === 1) return writer.start(info, heldBytes, async () => this.complete(info, [await end()]));
-    return writer.pool.start(heldBytes, async () => hop.scratch.putValue(resultName(info.index, number), await end()));
+    return writer.log.pool.start(heldBytes, async () =>
+      hop.scratch.putValue(resultName(info.index, number), await end()),
+    );
   }
 
   private async complete(info: EntryInfo, results: SegmentResult[]): Promise<Written | Problem> {
@@ -143,7 +139,7 @@ export class SegmentWriter implements UploadSink {
     return uploadId;
   }
 
-  /** Each task starts an upload, and all use that of the first to say so. The planner may not write to the output. */
+  /** The planner may not write to the output. So each task starts an upload, and all use the one that is stored first. */
   private async startUpload(info: PlannedEntry): Promise<string> {
     const { services, scratch } = this.hop;
     const target = this.writerOf(info).targetOf(info);

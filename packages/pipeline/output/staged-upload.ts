@@ -95,3 +95,21 @@ export class StagedUpload {
     return { ...destinationOf(this.hop.job), uploadId: this.state.uploadId };
   }
 }
+
+export interface ArchiveSizes {
+  /** A size that the archive cannot exceed. */
+  most: number;
+  /** The size of its parts, if they are too large to hold in memory and must be staged. */
+  stagedPart: number | undefined;
+}
+
+/** Begins the upload of a pack job's archive, or carries it on. */
+export async function openArchiveUpload(
+  hop: Hop,
+  pool: WorkPool,
+  { most, stagedPart }: ArchiveSizes,
+  saved: SavedUpload | SavedStages | undefined,
+): Promise<Upload | StagedUpload> {
+  if (stagedPart) return StagedUpload.open(hop, pool, stagedPart, saved as SavedStages | undefined);
+  return new Upload(hop.services, pool, destinationOf(hop.job), { most }, saved as SavedUpload | undefined);
+}

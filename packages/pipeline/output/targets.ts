@@ -1,3 +1,4 @@
+import { isUtf8 } from 'node:buffer';
 import mime from 'mime';
 import type { EntryInfo } from '../../archive/index.js';
 import {
@@ -7,17 +8,17 @@ import {
   mergeHeaders,
   type ObjectHeaders,
   OWN_METADATA_BYTES,
+  OWN_METADATA_PREFIX,
   type Problem,
 } from '../../contract/index.js';
 import { notifiesPipeline } from '../intake/watched.js';
 import { DIGEST_MARK_BYTES, digestOf, fingerprintOf, MARKS, sealOf } from '../jobs/marks.js';
-import type { PlanFile } from '../jobs/plan-files.js';
-import { type JobRecord, outputKey } from '../jobs/record.js';
+import type { OutputPlan, PlanFile } from '../jobs/plan-files.js';
+import { type JobRecord, outputKey, uploadJobOf } from '../jobs/record.js';
 import type { Services } from '../jobs/services.js';
+import { JobError } from '../runtime/errors.js';
 import { encodeKey, MAX_KEY_BYTES } from '../s3/address.js';
-import { headObject, pin } from '../s3/head.js';
 import type { ObjectTarget } from '../s3/put.js';
-import type { PinnedObject } from '../s3/source.js';
 import { receiptsOf } from './ownership.js';
 
 const MOST_KINDS = 1000;
@@ -33,7 +34,7 @@ function encodedLength(key: string): number {
 }
 
 /** Says where each entry of a job goes and with which headers, from the entry's final path alone. */
-export class Output {
+export class Targets {
   readonly uploadKey: string;
   private readonly sourceMark: string;
   private readonly receipts: string | undefined;
@@ -64,11 +65,11 @@ export class Output {
   }
 
   target(info: EntryInfo): ObjectTarget {
-    const { id, parent, workflow } = this.job;
+    const { workflow } = this.job;
     const target = this.unsealed(info);
     if (!workflow?.prune) return target;
     const size = info.type === 'file' ? info.size : undefined;
-    const seal = sealOf(parent?.root ?? id, target.key, this.fingerprint(info), size);
+    const seal = sealOf(uploadJobOf(this.job), target.key, this.fingerprint(info), size);
     const sealed = { ...target, metadata: { ...target.metadata, [MARKS.seal]: seal } };
     // The user's metadata comes first. Without its seal, an object is still pruned if a ledger has it.
     return this.mayExceed && excessOf(sealed, 0) ? target : sealed;
@@ -76,7 +77,7 @@ export class Output {
 
   private unsealed({ index, path, modified }: EntryInfo): ObjectTarget {
     const { id, output, workflow } = this.job;
-    const key = (output.prefix ?? '') + path;
+    const key = outputKey(this.job, path);
     const own: Record<string, string> = { [MARKS.entry]: `${id}:${index}`, ...(modified && { modified }) };
     if (notifiesPipeline(this.services.config, key)) own[MARKS.key] = digestOf(key);
     if (workflow?.prune) own[MARKS.source] = this.sourceMark;
@@ -119,32 +120,36 @@ export class Output {
   }
 }
 
-/** Whether the path holds an object that this job did not write. */
-export async function isTaken(services: Services, { id, output }: JobRecord, path: string): Promise<boolean> {
-  const head = await headObject(services, { bucket: output.bucket, key: (output.prefix ?? '') + path });
-  return head !== undefined && !head.Metadata?.[MARKS.entry]?.startsWith(`${id}:`);
+/** Throws if the upload's metadata would not fit on the job's objects. */
+export function planOutput(
+  { config }: Services,
+  { workflow = {}, source, output }: JobRecord,
+  uploaded: Record<string, string>,
+): OutputPlan {
+  const { objectRules } = config.settings;
+  const plan = { uploadKey: source.key, protectedKeys: [], objectRules };
+  const copied = Object.entries(workflow.copyMetadata ? uploaded : {})
+    .filter(([name]) => name !== 'modified' && !name.startsWith(OWN_METADATA_PREFIX))
+    .map(([name, value]) => [name, asAscii(value)]);
+  if (copied.length === 0) return plan;
+
+  const metadata = Object.fromEntries(copied);
+  const marks = [source.bucket === output.bucket, workflow.prune, workflow.skipUnchanged].filter(Boolean).length;
+  const everywhere = objectRules.filter(({ glob }) => glob === '**' || glob === '**/*');
+  for (const rule of [{}, ...objectRules]) {
+    const headers = mergeHeaders([{ metadata }, ...everywhere, rule]);
+    const excess = excessOf(headers, OWN_METADATA_BYTES + marks * DIGEST_MARK_BYTES);
+    if (!excess) continue;
+    const advice = 'Nothing was written. Upload the archive again with less metadata.';
+    throw new JobError('limit_exceeded', `With copyMetadata, an extracted object would have ${excess}. ${advice}`);
+  }
+  return { ...plan, copiedMetadata: metadata };
 }
 
-export interface FoundOutput {
-  object: PinnedObject;
-  /** The entry that it holds. Undefined if this job did not write it. */
-  index: number | undefined;
-  /** Whether its storage class lets it be read only after a restore. */
-  isArchived: boolean;
-}
-
-/** The object at a path. */
-export async function findOutput(
-  services: Services,
-  { id, output }: JobRecord,
-  path: string,
-): Promise<FoundOutput | undefined> {
-  const address = { bucket: output.bucket, key: (output.prefix ?? '') + path };
-  const head = await headObject(services, address);
-  if (!head) return undefined;
-  const [job, index] = head.Metadata?.[MARKS.entry]?.split(':') ?? [];
-  const isArchived = head.StorageClass === 'GLACIER' || head.StorageClass === 'DEEP_ARCHIVE';
-  // The ETag pins it well enough, and the role may not read the output's versions.
-  const object = { ...pin(address, head), versionId: undefined };
-  return { object, index: job === id ? Number(index) : undefined, isArchived };
+/** S3 gives other text as an RFC 2047 word, and takes it back so. Another store may give its bytes, which cannot be signed. */
+function asAscii(value: string): string {
+  if (/^[ -~]*$/.test(value)) return value;
+  const bytes = Buffer.from(value, 'latin1');
+  const isBytes = bytes.toString('latin1') === value && isUtf8(bytes);
+  return `=?UTF-8?B?${(isBytes ? bytes : Buffer.from(value)).toString('base64')}?=`;
 }

@@ -1,17 +1,18 @@
 // With `skipUnchanged`, an entry is not written if its object already has its size, its CRC-32 and its headers.
-import type { EntryInfo } from '../../archive/index.js';
+import type { EntryInfo, ListedEntry } from '../../archive/index.js';
+import { isLaterSegment, type PlannedEntry } from '../jobs/entries.js';
 import { IndexSet } from '../jobs/index-set.js';
 import { fingerprintOf, headersIn, MARKS } from '../jobs/marks.js';
-import { isLaterSegment, type PlannedEntry } from '../jobs/plan-files.js';
-import { isContainer } from '../nested/rules.js';
-import { isDenied } from '../runtime/errors.js';
+import { type JobRecord, outputKey } from '../jobs/record.js';
+import type { Services } from '../jobs/services.js';
+import { isDenied, unlessDenied } from '../runtime/errors.js';
 import { WorkPool } from '../runtime/work-pool.js';
 import { unquote } from '../s3/address.js';
 import { type Content, hasContent, headObject } from '../s3/head.js';
 import type { ObjectTarget } from '../s3/put.js';
 import type { Hop } from '../tasks/hop.js';
 import { ExistingObjects } from './existing.js';
-import type { Output } from './targets.js';
+import type { Targets } from './targets.js';
 
 /** An object that is left as it is, and a time at which it was known to be so. */
 export interface Kept extends Content {
@@ -24,18 +25,19 @@ const HEADS_AT_ONCE = 32;
 export class UnchangedFiles {
   private surveying: Promise<ExistingObjects> | undefined;
 
-  /** `entries` are those of a task that has a list. */
+  /** `files` are the listed entries that the task writes as they are. `isAll` says that no other path can turn up. */
   constructor(
     private readonly hop: Hop,
-    private readonly output: Output,
-    private readonly entries: readonly PlannedEntry[] | undefined,
+    private readonly targets: Targets,
+    private readonly files: readonly PlannedEntry[],
+    private readonly isAll: boolean,
   ) {}
 
   /** Gives the entry's object if it need not be written. Otherwise the caller must write it. */
   async find(info: EntryInfo, content: Content): Promise<Kept | undefined> {
     const existing = await this.survey();
     const known = this.compareByLedger(existing, info, content);
-    const kept = known === null ? await this.compareByHead(this.output.target(info), content) : known;
+    const kept = known === null ? await this.compareByHead(this.targets.target(info), content) : known;
     // A later entry with this path must not be compared with what was there before.
     if (!kept) existing.forget(info.path);
     return kept;
@@ -48,8 +50,7 @@ export class UnchangedFiles {
   async findUnread(log: (info: EntryInfo, kept: Kept) => void): Promise<IndexSet> {
     const { hop } = this;
     const unread = new IndexSet();
-    const files = (this.entries ?? []).filter((entry) => !isContainer(entry, hop.job.plan.nesting));
-    const declared = files.filter(
+    const declared = this.files.filter(
       ({ type, size, crc32, encrypted }) => type === 'file' && size !== undefined && crc32 !== undefined && !encrypted,
     );
     if (declared.length === 0 || hop.job.plan.ordered) return unread;
@@ -88,15 +89,10 @@ export class UnchangedFiles {
   }
 
   private survey(): Promise<ExistingObjects> {
-    this.surveying ??= ExistingObjects.survey(this.hop, this.output.uploadKey, this.knownPaths());
+    const paths = (): string[] | undefined =>
+      this.isAll ? [...new Set(this.files.map(({ path }) => path))] : undefined;
+    this.surveying ??= ExistingObjects.survey(this.hop, this.targets.uploadKey, paths());
     return this.surveying;
-  }
-
-  /** Undefined if other paths may turn up, as those inside an inner archive do. */
-  private knownPaths(): string[] | undefined {
-    const { entries, hop } = this;
-    if (!entries || entries.some((entry) => isContainer(entry, hop.job.plan.nesting))) return undefined;
-    return [...new Set(entries.map(({ path }) => path))];
   }
 
   /** Null if it takes a HEAD to tell. */
@@ -105,7 +101,7 @@ export class UnchangedFiles {
     if (object === 'absent' || (object && object.size !== content.size)) return undefined;
     if (!object?.recorded) return null;
     const { crc, headers, seenAt } = object.recorded;
-    const isSame = crc === content.crc && headers === this.output.fingerprint(info);
+    const isSame = crc === content.crc && headers === this.targets.fingerprint(info);
     return isSame ? { size: content.size, crc, etag: object.etag, unchangedAt: seenAt } : undefined;
   }
 
@@ -126,4 +122,13 @@ export class UnchangedFiles {
     if (!isInClass || fingerprintOf(headersIn(head)) !== fingerprintOf(wanted)) return undefined;
     return { size: content.size, crc: content.crc, etag: unquote(head.ETag), unchangedAt: services.now() };
   }
+}
+
+/** Whether a task will probably leave this large entry unread, so that a survey would read it in vain. */
+export async function seemsUnchanged(services: Services, job: JobRecord, entry: ListedEntry): Promise<boolean> {
+  const { size, crc32: crc, path } = entry;
+  if (!job.workflow?.skipUnchanged || size === undefined || crc === undefined) return false;
+  const address = { bucket: job.output.bucket, key: outputKey(job, path) };
+  const head = await headObject(services, address, { checksum: true }).catch(unlessDenied);
+  return head ? hasContent(head, { size, crc }) : false;
 }

@@ -1,6 +1,7 @@
 import { inOrder } from '../../archive/index.js';
-import { settledByHeader, unreached } from '../jobs/entries.js';
-import { isLaterSegment, readTaskList } from '../jobs/plan-files.js';
+import { isLaterSegment } from '../jobs/entries.js';
+import { lineFromHeader, unreached } from '../jobs/lines.js';
+import { readTaskList } from '../jobs/plan-files.js';
 import type { JobRecord, PlannedJob } from '../jobs/record.js';
 import {
   BATCH_ENTRIES,
@@ -72,7 +73,7 @@ export class JobResults implements ResultSource {
       const reached = new Set(entries.map(({ index }) => index));
       for (const info of await readTaskList(scratch, task)) {
         if (reached.has(info.index) || isLaterSegment(info)) continue;
-        const entry = settledByHeader(info, job);
+        const entry = lineFromHeader(info, job);
         entries.push({ index: info.index, entry: entry ?? unreached(info, error ?? job.stop?.error ?? null) });
       }
     }

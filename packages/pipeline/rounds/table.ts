@@ -1,57 +1,58 @@
-import type { ReadContext } from '../../archive/index.js';
-import { type PlanFile, readPlanFile } from '../jobs/plan-files.js';
-import { addWarning } from '../jobs/problems.js';
-import { isPreliminary, NO_TOTALS, type PlannedJob } from '../jobs/record.js';
-import { Scratch, scratchOf } from '../jobs/scratch.js';
+import { pinnedSource } from '../intake/source.js';
+import { readPlanFile } from '../jobs/plan-files.js';
+import { isPlanned, type PlannedJob } from '../jobs/record.js';
+import { scratchOf } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
-import { isWorkDone } from '../lifecycle/next.js';
-import { plannedContext, sourceOf } from '../nested/reading.js';
 import { JobError } from '../runtime/errors.js';
-import { closePack } from './pack/round.js';
-import { TaskPlanner, type Tasks } from './planning/planner.js';
-import { visitResults } from './results.js';
-import type { Closing } from './round.js';
+import { check } from './check/round.js';
+import { pack } from './pack/round.js';
+import { type NewRound, newRound, type PlanBase, type Planning, planningContext } from './planning/new-round.js';
+import { Planner } from './planning/planner.js';
+import type { Reading } from './reading/reading.js';
+import type { Closing, Round } from './round.js';
+import { survey } from './survey/round.js';
+import { write } from './write/round.js';
 
-/** Joins the notes of a job's survey, and writes the lists of its next tasks to `scratch`. */
-export async function tasksAfterSurvey(
-  services: Services,
-  job: PlannedJob,
-  scratch: Scratch,
-  signal: AbortSignal,
-): Promise<{ tasks: Tasks; file: PlanFile }> {
-  const unsplit = new Map<string, string>();
-  const [file] = await Promise.all([
-    readPlanFile(scratchOf(services, job)),
-    visitResults(services, job, (result) => {
-      if ('unsplit' in result && result.unsplit) unsplit.set(result.unsplit.stream, result.unsplit.why);
-    }),
-  ]);
-  const { layout, streams = [] } = file;
-  const { sourceBytes, nesting, checks } = job.plan;
-  const warn: ReadContext['warn'] = (warning) => addWarning(job.warnings, warning);
-  const planner = await TaskPlanner.of({
-    services,
-    job,
-    scratch,
-    notes: new Scratch(services, job.id, file.notes ?? ''),
-    source: sourceOf(services, job, { signal }),
-    sourceBytes: () => sourceBytes,
-    layout,
-    nesting,
-    context: { ...plannedContext(services, job, file, { signal }), signal, warn },
-  });
-  const planning = checks ? planner.again(streams) : planner.carryOn(streams, unsplit);
-  const tasks = await planning.catch((error: unknown): Tasks => {
+/** Every kind of round. A job goes through those that it needs, in this order. */
+const ROUNDS: Round[] = [survey, check, write, pack];
+
+export function roundOf(job: PlannedJob): Round {
+  const round = ROUNDS.find(({ isOf }) => isOf(job));
+  if (!round) throw new Error(`This release does not know the plan of job ${job.id}.`);
+  return round;
+}
+
+/** A job that was stopped before its last round has written nothing, and gets no manifest. */
+export const closeRound = async (services: Services, job: PlannedJob): Promise<Closing> =>
+  (await roundOf(job).close?.(services, job)) ?? { isComplete: false };
+
+/** Joins the round that has just ended, if there is one, and writes the lists of the first round that the job needs. */
+export async function planRound(planning: Planning): Promise<NewRound> {
+  const { job, signal, streams = [] } = planning;
+  const planner = await Planner.of(planning);
+  const firstNeeded = async (): Promise<NewRound> => {
+    for (const { plan } of ROUNDS) {
+      const tasks = await plan?.(planner);
+      if (tasks) return newRound(planning, tasks);
+    }
+    throw new Error('No round took the job.');
+  };
+  if (!isPlanned(job)) return firstNeeded();
+  await roundOf(job).join?.(planner);
+  return firstNeeded().catch((error: unknown) => {
     // One task needs no listing, and can hand over to the next invocation as often as it must.
     const isOutOfTime = signal.reason instanceof JobError;
     if (!isOutOfTime || streams.some(({ entry }) => entry)) throw error;
-    planner.logUnsplit('the planner ran out of time');
-    return planner.inOrder();
+    planner.readInOrder('the planner ran out of time');
+    return firstNeeded();
   });
-  return { tasks, file };
 }
 
-export async function closeRound(services: Services, job: PlannedJob): Promise<Closing> {
-  if (job.kind === 'pack') return closePack(services, job);
-  return { isComplete: isWorkDone(job), totals: isPreliminary(job) ? undefined : NO_TOTALS };
+/** As `planRound`, for a job whose earlier plan says what its archive is. */
+export async function planLaterRound(base: PlanBase, reading: Reading): Promise<NewRound> {
+  const { services, job, signal } = base;
+  const { duplicates, landings, fault, taskStarts, streams, ...archive } = await readPlanFile(scratchOf(services, job));
+  const source = pinnedSource(services, job, archive.volumes, { signal });
+  const context = planningContext(base, source, archive.options, reading);
+  return planRound({ ...base, source, reading, context, archive, streams });
 }

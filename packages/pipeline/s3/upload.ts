@@ -22,8 +22,8 @@ export interface SavedUpload {
   gone: boolean;
 }
 
-/** An upload that exists, and to which nothing has been written yet. */
-export function emptyUpload(uploadId: string): SavedUpload {
+/** An upload to which nothing has been written yet. */
+export function emptyUpload(uploadId: string | undefined): SavedUpload {
   return { uploadId, parts: [], unsent: new Uint8Array(0), size: 0, crc: 0, gone: false };
 }
 

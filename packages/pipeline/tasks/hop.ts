@@ -41,9 +41,3 @@ export type HopEnd =
   | { end: 'overran' }
   /** `hop.stop` is set. The results list all that was written. */
   | { end: 'stopped' };
-
-/**
- * Does one hop of a task. If it throws an error that ends a job, its results so far are kept; after any other error
- * the hop is run again. Either way it leaves no request running.
- */
-export type TaskWork = (hop: Hop) => Promise<HopEnd>;

@@ -1,30 +1,42 @@
 import type { Problem } from '../../contract/index.js';
-import type { Progress } from '../jobs/progress.js';
-import type { JobRecord, TaskState } from '../jobs/record.js';
+import { NO_WORK, type Progress, sumProgress } from '../jobs/progress.js';
+import type { JobRecord, PlannedJob, TaskState } from '../jobs/record.js';
 import { ResultLog } from '../jobs/results.js';
 import type { Scratch } from '../jobs/scratch.js';
 import { type Services, servicesWithin, within } from '../jobs/services.js';
 import { Outage, OutOfTime, problemOf } from '../runtime/errors.js';
 import type { Invocation } from '../runtime/runtime.js';
-import type { Hop, HopEnd, TaskWork } from './hop.js';
+import type { Hop, HopEnd } from './hop.js';
 import { Lease } from './lease.js';
-import { LimitWatch } from './limits.js';
+import { ownUsage, requireWithinLimits, type UsageWatch } from './limits.js';
 
 interface Checkpoint {
   progress: Progress;
   work: unknown;
 }
 
-export interface Claim {
-  job: Hop['job'];
+/** A task whose lease this invocation holds, and what it is to do. */
+export interface ClaimedTask {
+  job: PlannedJob;
   task: number;
   scratch: Scratch;
+  /**
+   * Does one hop. If it throws an error that ends a job, its results so far are kept. After any other error the hop is
+   * run again. Either way it must leave no request running.
+   */
+  work(hop: Hop): Promise<HopEnd>;
+  /** `report` writes the task's progress to the table at once. */
+  watchUsage(
+    services: Services,
+    job: PlannedJob,
+    progress: Progress,
+    report: () => Promise<void>,
+  ): UsageWatch | undefined;
 }
 
 /** Time kept for finishing uploads and saving: this share of the invocation, up to a minute. */
 const MARGIN = { share: 0.35, afterOverrun: 0.65, mostMs: 60_000 };
 const MAX_HOPS = 10_000;
-const NO_WORK: Progress = { entries: 0, bytes: 0, position: 0 };
 
 const NO_PROGRESS: Problem = {
   code: 'limit_exceeded',
@@ -41,17 +53,8 @@ const TOO_MANY_HOPS: Problem = {
 
 const checkpointName = (task: number, hops: number): string => `checkpoint-${task}-${hops}`;
 
-/** Runs one hop of a claimed task, saves what it did and gives the task up. Gives the job as it then is. */
-export function runHop(
-  services: Services,
-  invocation: Invocation,
-  claim: Claim,
-  work: TaskWork,
-): Promise<JobRecord | undefined> {
-  return new HopRun(services, invocation, claim).run(work);
-}
-
-class HopRun {
+/** Runs one hop of a claimed task, saves what it did, and gives the lease up. */
+export class HopRun {
   private readonly state: TaskState;
   private readonly lease: Lease;
   private readonly results: ResultLog;
@@ -64,7 +67,7 @@ class HopRun {
   constructor(
     private readonly services: Services,
     private readonly invocation: Invocation,
-    private readonly claim: Claim,
+    private readonly claim: ClaimedTask,
   ) {
     const { job, task, scratch } = claim;
     const totalMs = invocation.getRemainingTimeInMillis();
@@ -78,13 +81,14 @@ class HopRun {
     this.forWork = servicesWithin(services, { milliseconds: totalMs - this.marginMs / 4, isPatient });
   }
 
-  async run(work: TaskWork): Promise<JobRecord | undefined> {
+  /** Gives the job as it then is. */
+  async run(): Promise<JobRecord | undefined> {
     const { services, lease, abort, forWork } = this;
     const { signal } = forWork.requests;
     signal.addEventListener('abort', () => abort.abort(signal.reason));
     lease.keepAlive(this.progress, () => abort.abort(new Error('The task was stopped.')));
     try {
-      const end = await this.attempt(work).catch((error: unknown) => this.endAfter(error));
+      const end = await this.attempt().catch((error: unknown) => this.endAfter(error));
       return await this.release(services, await this.save(end));
     } catch (error) {
       const problem = problemOf(error);
@@ -105,18 +109,19 @@ class HopRun {
     }
   }
 
-  private async attempt(work: TaskWork): Promise<HopEnd> {
+  private async attempt(): Promise<HopEnd> {
     const { forWork: services, state, lease, progress, results } = this;
     const { job, task, scratch } = this.claim;
     const millisecondsLeft = (): number => this.invocation.getRemainingTimeInMillis() - this.marginMs;
     const saved = state.hops > 0 ? await scratch.getValue<Checkpoint>(checkpointName(task, state.hops)) : undefined;
     Object.assign(progress, saved?.progress);
-    // In these two cases a hop may write other bytes to a key for which an earlier one abandoned a write.
+    // A write that an earlier hop abandoned must not overtake other bytes for its key. This hop may write such bytes if
+    // later entries overwrite earlier ones, or if it repeats lost work.
     if (state.settlesAt && (job.plan.ordered || state.claims > state.hops + 1)) {
       await services.requests.pause(Math.min(state.settlesAt - services.now(), millisecondsLeft() / 2));
     }
-    const limits = new LimitWatch(services, job, lease, progress);
-    return work({
+    const watch = this.claim.watchUsage(services, job, progress, () => lease.beatNow());
+    return this.claim.work({
       services,
       job,
       task,
@@ -129,7 +134,11 @@ class HopRun {
       get stop() {
         return lease.stop;
       },
-      checkLimits: (own) => limits.check(own),
+      async checkLimits(own = progress) {
+        if (watch) await watch.catchUp();
+        const total = sumProgress([own, lease.elsewhere]);
+        requireWithinLimits(services, job, watch?.usage(total) ?? ownUsage(job.plan, total));
+      },
       millisecondsLeft,
       hasTime: () => millisecondsLeft() > 0,
     });

@@ -4,7 +4,7 @@ import { World } from '../../support/fake-aws/index.js';
 import { flipped } from '../../support/fixtures/bytes.js';
 import { noise, prose } from '../../support/fixtures/content.js';
 import { sevenZip } from '../../support/fixtures/seven-zip.js';
-import { tarGzOf, tarOf } from '../../support/fixtures/tar.js';
+import { buildTar, longName, tarEntry, tarGzOf, tarOf } from '../../support/fixtures/tar.js';
 import { buildZip, zipOf } from '../../support/fixtures/zip.js';
 import { assertFiles, filesOf, post, smallFiles, withWrongCrc, writesOutput } from '../fixtures.js';
 import { assertPromisesKept } from '../promises.js';
@@ -129,6 +129,17 @@ describe.each(Object.entries(SCALES))('%s', (_, scale) => {
     expect(job).toMatchObject({ state: 'partial', error: { code, message: expect.stringContaining(path) } });
   });
 
+  test.each([
+    ['maxHeaderBytes', 'bad.tar', buildTar(tarEntry('a', FILLER), longName('n'.repeat(900)), tarEntry('b'))],
+    ['maxDictionaryBytes', 'bad.7z', undefined],
+  ])('%s concerns one archive, so %s is kept whole', async (limit, path, given) => {
+    const bad = given ?? (await sevenZip({ a: FILLER }));
+    const { job, files } = await run('a.zip', zipOf({ [path]: bad }), { limits: { [limit]: 512 } });
+    assertFiles(files, filesFrom({ [path]: bad }));
+    expect(job).toMatchObject({ state: 'partial' });
+    expect(job.error).toEqual({ code: 'limit_exceeded', message: expect.stringContaining(limit) });
+  });
+
   test('what came out of a tar.gz with a wrong checksum does not stay', async () => {
     const { job, files } = await run('a.tar.gz', withWrongCrc(tarGzOf({ 'i.zip': inner })));
     expect([job.state, job.totals.failed > 0, files.size]).toEqual(['failed', true, 0]);
@@ -192,11 +203,20 @@ describe('a large inner archive', () => {
     expect(tasksOf(world)).toBeGreaterThan(12);
   });
 
-  test("that has no checksum of its own is held to the outer archive's", async () => {
+  test.each(
+    [
+      ['', {}],
+      ['if `include` matches only the files in it', { nestedDepth: 1, include: ['**/*.bin'] }],
+      ['if its name is stripped', { nestedDepth: 1, stripComponents: 1 }],
+    ].flatMap(([when, settings]) => [
+      [`split ${when}`, settings, files],
+      [`read in order ${when}`, settings, files.slice(0, 2)],
+    ]),
+  )("that has no checksum of its own is held to the outer archive's: %s", async (_, settings, some) => {
     const { job, files: written } = await extract(
       'a.zip',
-      flipped(storedZip('i.tar', tarOf(files)), 5000),
-      {},
+      flipped(storedZip('i.tar', tarOf(some)), 5000),
+      settings,
       options,
     );
     expect([job.state, job.error.code, written.size]).toEqual(['failed', 'checksum_mismatch', 0]);

@@ -2,7 +2,7 @@ import type { Decoder, SavedDecoder } from '../../codecs/codec.js';
 import { openCodec, resumePoint } from '../../codecs/table.js';
 import { ByteReader } from '../../core/byte-reader.js';
 import { discard } from '../../core/discards.js';
-import { ArchiveError, type ArchiveProblem, asProblem } from '../../core/errors.js';
+import { ArchiveError, type ArchiveProblem, asError, asProblem } from '../../core/errors.js';
 import type { Layout, ReadContext, Stream } from '../../core/format.js';
 import { checkExpansion } from '../../core/limits.js';
 import { type ByteSource, isWorthSeeking, streamRange } from '../../core/source.js';
@@ -176,7 +176,7 @@ export class DecodedStream {
 
   private async *decode({ codec, sizeHint, span }: StreamDetail): AsyncGenerator<Uint8Array> {
     const { context, from } = this;
-    if (this.fault) throw new ArchiveError(this.fault.code, this.fault.message);
+    if (this.fault) throw asError(this.fault);
     if (this.ended) return;
     const delivered = from.offset + (from.pending?.length ?? 0);
     const isNew = !from.decoder && delivered === 0;

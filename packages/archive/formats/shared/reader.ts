@@ -1,7 +1,15 @@
 import { Replay } from '../../codecs/replay.js';
 import { crc32 } from '../../core/crc32.js';
 import { discard, isFault, ORDINARY_HEADER_BYTES } from '../../core/discards.js';
-import { ArchiveError, asProblem, checkSum, damaged, passwordRequired, wrongPassword } from '../../core/errors.js';
+import {
+  ArchiveError,
+  asError,
+  asProblem,
+  checkSum,
+  damaged,
+  passwordRequired,
+  wrongPassword,
+} from '../../core/errors.js';
 import type { EntryInfo, EntryReader, Format, ListedEntry, OpenEntry, ReadContext } from '../../core/format.js';
 import { checkLinkTarget } from '../../core/limits.js';
 import { BlockDiscards } from './block-discards.js';
@@ -150,7 +158,7 @@ export class CatalogueReader<Locator> implements EntryReader {
   }
 
   private async open(entry: Located<Locator>, from: number): Promise<Content | undefined> {
-    if (entry.problem) throw new ArchiveError(entry.problem.code, entry.problem.message);
+    if (entry.problem) throw asError(entry.problem);
     if (!hasContent(entry)) return undefined;
     if (entry.encrypted && (await this.context.password()) === undefined) throw passwordRequired();
     this.sequence.discards?.enter(entry.block);

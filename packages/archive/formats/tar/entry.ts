@@ -2,7 +2,7 @@
 
 import { isUtf8 } from 'node:buffer';
 import { ByteReader } from '../../core/byte-reader.js';
-import { ArchiveError, asProblem, unsupported } from '../../core/errors.js';
+import { ArchiveError, asError, asProblem, unsupported } from '../../core/errors.js';
 import type { EntryInfo, EntryType, ListedEntry } from '../../core/format.js';
 import type { Limits } from '../../core/limits.js';
 import { unixTime } from '../../core/times.js';
@@ -110,7 +110,7 @@ export async function readContent(
 ): Promise<Uint8Array | undefined> {
   const { info, map } = cursor;
   if (map) return readMapped({ map, size: info.size ?? 0 }, cursor, stream, signal);
-  if (info.type === 'file' && info.problem) throw new ArchiveError(info.problem.code, info.problem.message);
+  if (info.type === 'file' && info.problem) throw asError(info.problem);
   return undefined;
 }
 

@@ -2,7 +2,7 @@
 
 import { isAllZero } from '../../core/byte-reader.js';
 import { isFault } from '../../core/discards.js';
-import { ArchiveError, truncated } from '../../core/errors.js';
+import { ArchiveError, asError, truncated } from '../../core/errors.js';
 import type { EntryReader, Format, Layout, OpenEntry, ReadContext } from '../../core/format.js';
 import { checkExpansion } from '../../core/limits.js';
 import { NameDecoder } from '../../names/decoder.js';
@@ -249,7 +249,7 @@ class TarReader implements EntryReader {
     this.failure = suspect ? await this.explain(error, whole) : error;
     const verified = this.verified.count(stream.verifiedBytes);
     if (verified < whole && suspect) {
-      this.failure = new ArchiveError(this.failure.code, this.failure.message, { cause: error, taintedFrom: verified });
+      this.failure = asError(this.failure, { cause: error, taintedFrom: verified });
     } else if (verified < whole) {
       this.context.warn({
         code: 'unverified',

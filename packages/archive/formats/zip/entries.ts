@@ -4,7 +4,7 @@ import { promisify } from 'node:util';
 import { constants, inflateRaw, inflateRawSync } from 'node:zlib';
 import { crc32 } from '../../core/crc32.js';
 import { discard, isFault } from '../../core/discards.js';
-import { ArchiveError } from '../../core/errors.js';
+import { ArchiveError, asError } from '../../core/errors.js';
 import type { EntryInfo, OpenEntry } from '../../core/format.js';
 import { Content, dataInMemory, type SavedContent, tooLong, verifySizeAndCrc, type ZipContext } from './content.js';
 import { corrupt, DEFLATE, FLAG, MOST_DEFLATE_RATIO, type Packing, STORED } from './records.js';
@@ -63,7 +63,7 @@ export class StreamedEntry implements ZipEntry {
     if (this.outcome) return undefined;
     try {
       const { problem } = this.info;
-      if (problem) throw new ArchiveError(problem.code, problem.message);
+      if (problem) throw asError(problem);
       this.content ??= await this.open();
       const chunk = await this.content?.read();
       if (!chunk) this.outcome = {};

@@ -5,6 +5,7 @@ import { WorkPool } from '../../runtime/work-pool.js';
 import { splitKey } from '../../s3/address.js';
 import { headObject, pin } from '../../s3/head.js';
 import { type PinnedObject, S3Source } from '../../s3/source.js';
+import type { Source } from '../source.js';
 import type { VolumeFile } from './folder.js';
 import { VolumeScans } from './scans.js';
 import { type Standing, VolumeSet } from './set.js';
@@ -20,15 +21,17 @@ export class Volumes {
   private readonly opened = new Map<string, { file: VolumeFile; standing: Standing }>();
 
   constructor(
-    private readonly services: Services,
-    private readonly job: JobRecord,
+    readonly services: Services,
+    readonly job: JobRecord,
     private readonly signal: AbortSignal,
   ) {
     this.scans = new VolumeScans(services, (name) => this.keyOf(name));
   }
 
-  get bytes(): number {
-    return [...this.opened.values()].reduce((sum, { file }) => sum + file.size, 0);
+  /** The job's source, which grows as the planner opens volumes. */
+  sourceWith(first: ByteSource): Source {
+    const size = (): number => [...this.opened.values()].reduce((sum, { file }) => sum + file.size, first.size);
+    return { first, size, openVolume: (name) => this.open(name) };
   }
 
   keyOf(name: string): string {
@@ -58,7 +61,7 @@ export class Volumes {
     return file !== undefined && set.standingOf(file) === 'stale';
   }
 
-  async open(name: string): Promise<ByteSource | undefined> {
+  private async open(name: string): Promise<ByteSource | undefined> {
     const set = await this.survey(name);
     const file = await set.folder.find(name);
     if (!file) return undefined;

@@ -15,18 +15,16 @@ const ATTEMPT_MS = 30_000;
 export const scanOf = (volumes: Volumes, name: string): string =>
   `the malware scan of the volume ${volumes.keyOf(name)}`;
 
-export function hasWaitedFor({ config, now }: Services, { waiting }: JobRecord, what: string): boolean {
-  const waited = waiting?.for === what ? now() - waiting.since : 0;
-  return waited >= config.settings.volumeWaitSeconds * 1000;
+export const waitSeconds = ({ services }: Volumes): number => services.config.settings.volumeWaitSeconds;
+
+export function hasWaitedFor(volumes: Volumes, what: string): boolean {
+  const { waiting } = volumes.job;
+  return (waiting?.for === what ? volumes.services.now() - waiting.since : 0) >= waitSeconds(volumes) * 1000;
 }
 
 /** What a job whose attempt has found no such volume waits for, and when it should look again even if none arrives. */
-export async function awaitVolume(
-  services: Services,
-  job: JobRecord,
-  volumes: Volumes,
-  { volume, what }: { volume: string; what: string },
-): Promise<Waiting> {
+export async function awaitVolume(volumes: Volumes, volume: string, what: string): Promise<Waiting> {
+  const { services, job } = volumes;
   const set = await volumes.survey(volume);
   set.requireFirst();
   const now = services.now();
@@ -41,7 +39,8 @@ export async function awaitVolume(
  * Whether a job that has been woken goes on waiting without an attempt. It makes one when the volume that it lacked is
  * there, and the set has doubled, or looks whole, or has stopped growing.
  */
-export async function putOffAttempt(services: Services, job: JobRecord, volumes: Volumes): Promise<boolean> {
+export async function putOffAttempt(volumes: Volumes): Promise<boolean> {
+  const { services, job } = volumes;
   const { waiting } = job;
   if (waiting?.volume === undefined) return false;
   const set = await volumes.survey(waiting.volume);
@@ -53,7 +52,7 @@ export async function putOffAttempt(services: Services, job: JobRecord, volumes:
     return true;
   };
   // The wait ends only for a volume that is still lacking. One that came long ago says nothing of those after it.
-  const mayWait = !hasWaitedFor(services, job, waiting.for);
+  const mayWait = !hasWaitedFor(volumes, waiting.for);
   if (!awaited || awaited.name === first.name || set.standingOf(awaited) === 'stale')
     return mayWait && putOff(set.repeatSettlesAt);
   if (waiting.for === scanOf(volumes, awaited.name) && (await volumes.scans.isAwaited(awaited)))

@@ -1,55 +1,60 @@
-// The job of an inner archive first runs its tasks with this writer, which reads all content and writes none of it.
 import { crc32, type EntryInfo, type OpenEntry } from '../../../archive/index.js';
-import { manifestLine } from '../../jobs/entries.js';
-import { archivePathOf } from '../../jobs/placed-entry.js';
-import type { PlannedEntry } from '../../jobs/plan-files.js';
-import { EntryWriter, type ExtractHop } from '../../output/writer.js';
-import { type SavedUpload, Upload } from '../../s3/upload.js';
+import type { Entry } from '../../../contract/index.js';
+import { archivePathOf, type PlannedEntry } from '../../jobs/entries.js';
+import { manifestLine } from '../../jobs/lines.js';
+import type { EntryLog, EntrySink, Transfer } from '../../output/entry-log.js';
+import { emptyUpload, type SavedUpload } from '../../s3/upload.js';
 
-/** Counts what it is given, and sends nothing. */
-class Tally extends Upload {
-  override async write(bytes: Uint8Array, crcAfter?: number): Promise<void> {
+/** Counts and sums the bytes that it is given. It is saved in the shape of an upload that has sent nothing. */
+export class Tally {
+  size: number;
+  crc: number;
+
+  constructor(saved?: SavedUpload) {
+    ({ size: this.size, crc: this.crc } = saved ?? { size: 0, crc: 0 });
+  }
+
+  async write(bytes: Uint8Array, crcAfter?: number): Promise<void> {
     this.size += bytes.length;
     if (bytes.length > 0) this.crc = crcAfter ?? crc32(bytes, this.crc);
   }
+
+  async save(): Promise<SavedUpload> {
+    return { ...emptyUpload(undefined), size: this.size, crc: this.crc };
+  }
 }
 
-export class Checker extends EntryWriter {
-  protected override readonly writesOutput = false;
-
-  /** With `expected`, the entries are segments, whose CRC-32s must add up to that. The planner adds them. */
+/** A sink that reads all content and writes none of it. It logs every entry, because a gate may need their paths. */
+export class Checker implements EntrySink {
+  /** With `expected`, the entries are segments, whose CRC-32s must add up to that. The round's `join` adds them. */
   constructor(
-    hop: ExtractHop,
+    readonly log: EntryLog,
     private readonly expected?: number,
-  ) {
-    super(hop);
-  }
+  ) {}
 
-  override putWhole({ info }: Pick<OpenEntry, 'info'>, whole: () => Promise<Uint8Array>): Promise<void> {
-    return this.start(info, info.size ?? 0, async () => {
-      const { length: size } = await whole();
-      this.hop.progress.bytes += size;
-      return { size, crc: 0, etag: '' };
+  putWhole({ info }: Pick<OpenEntry, 'info'>, whole: () => Promise<Uint8Array>): Promise<void> {
+    return this.log.start(info, info.size ?? 0, async () => {
+      const { length } = await whole();
+      this.log.progress.bytes += length;
+      return { index: info.index, entry: checked(info) };
     });
   }
 
-  override openUpload(info: EntryInfo, saved?: SavedUpload): Upload {
-    return new Tally(this.hop.services, this.pool, this.targetOf(info), { most: 0 }, saved);
-  }
-
-  override async endUpload(info: PlannedEntry, { size, crc }: Upload): Promise<void> {
-    const { hop, expected } = this;
+  open(info: PlannedEntry, saved?: SavedUpload): Transfer {
+    const { log, expected } = this;
+    const upload = new Tally(saved);
     const at = info.segment?.number ?? 0;
-    if (expected !== undefined) hop.results.add({ sum: { of: archivePathOf(info), at, size, crc, expected } });
-    if (at === 0) this.logChecked(info);
+    const end = async (): Promise<void> => {
+      const { size, crc } = upload;
+      if (expected !== undefined) log.results.add({ sum: { of: archivePathOf(info), at, size, crc, expected } });
+      if (at === 0) log.add(info, checked(info));
+    };
+    return { upload, end, fail: async (error) => log.fail(info, error) };
   }
 
-  override async copyLatest(info: PlannedEntry): Promise<void> {
-    this.logChecked(info);
-  }
-
-  /** The planner may need the paths of all entries. */
-  private logChecked(info: PlannedEntry): void {
-    this.settle(info, manifestLine(info, { status: 'extracted' }));
+  async copyLatest(link: PlannedEntry): Promise<void> {
+    this.log.add(link, checked(link));
   }
 }
+
+const checked = (info: EntryInfo): Entry => manifestLine(info, { status: 'extracted' });

@@ -1,21 +1,16 @@
-// Reads an archive that has no directory to its end, and writes nothing. Two things can be known only so: whether a
-// checksum after the entries is right, and where inner archives may unpack to.
-import { ArchiveError, type EntryReader, type OpenEntry } from '../../../archive/index.js';
-import type { Problem } from '../../../contract/index.js';
-import type { SavedLandings } from '../../jobs/record.js';
-import { earliestTaint, type Taint } from '../../jobs/results.js';
-import { NameLog } from '../../nested/name-log.js';
-import { noteOf } from '../../output/writer.js';
-import type { Hop, HopEnd } from '../../tasks/hop.js';
+// The check of an archive that has no directory, as the first step of the task that writes it. That task is the only
+// one, so a round of its own would only add a plan and two invocations. The look finds out whether a checksum after the
+// entries is right, and where inner archives may unpack to.
+import { ArchiveError, type OpenEntry } from '../../../archive/index.js';
+import type { PlannedEntry } from '../../jobs/entries.js';
+import type { SavedCollisions } from '../../jobs/record.js';
+import { earliestTaint, noteOf } from '../../jobs/results.js';
+import type { Step } from '../../tasks/steps.js';
+import type { ArchiveTask } from '../reading/archive-task.js';
+import type { Verdict } from '../reading/feeder.js';
 import { placing } from '../reading/placing.js';
-
-/** What a first read found out about an archive whose checksum comes after its entries. */
-export interface Verdict {
-  /** A checksum is wrong, so the entries from here on must not be written. */
-  taint?: Taint | undefined;
-  /** The archive ends before its checksum. Its whole entries may be written, but must not replace anything. */
-  unverified?: Problem | undefined;
-}
+import type { NameCollector } from '../reading/reading.js';
+import { noteAdvance, type Visitor, walk } from '../reading/walk.js';
 
 export interface LookAheadState {
   reader: unknown;
@@ -25,69 +20,65 @@ export interface LookAheadState {
   names?: number | undefined;
 }
 
-interface Findings {
-  verdict: Verdict;
-  landings: SavedLandings | undefined;
-}
-
-interface Looking {
-  saved: LookAheadState | undefined;
-  /** Whether the content is read too. */
-  verifies: boolean;
-  /** Whether the reader has warned that no checksum covers some entries. */
-  isUnverified(): boolean;
-  /** Whether the hop has done work before the look, which a pause must then save. */
-  hasAdvanced: boolean;
-}
-
-/** A hop that pauses has a `LookAheadState` as its checkpoint. */
-export async function lookAhead(
-  hop: Hop,
-  reader: EntryReader,
-  { saved, verifies, isUnverified, hasAdvanced }: Looking,
-): Promise<Findings | HopEnd> {
-  const { nesting } = hop.job.plan;
-  const keepsNames = nesting && (!saved || saved.names !== undefined);
-  const names = keepsNames ? await NameLog.open(hop.scratch, nesting, saved?.names) : undefined;
-  const place = placing(hop.services.config.settings, nesting, hop.job.workflow?.stripComponents);
+/** Reads the archive to its end, and with `verifies` its content too. Gives undefined if it cannot be opened. */
+export async function* lookAhead(
+  task: ArchiveTask,
+  entries: PlannedEntry[] | undefined,
+  state: { verifying?: LookAheadState | undefined },
+  verifies: boolean,
+): Step<{ verdict: Verdict; collisions: SavedCollisions | undefined } | undefined> {
+  const { hop, reading } = task;
+  const saved = state.verifying;
+  const warnings = new Set<string>();
+  const reader = await task.openReader(
+    { entries, checkpoint: saved?.reader },
+    { warn: ({ code }) => warnings.add(code) },
+  );
+  if (!reader) return undefined;
+  const place = placing(hop.services, hop.job, reading.inner);
   const counts = { entries: saved?.entries ?? 0, bytes: saved?.bytes ?? 0 };
+  let names: NameCollector | undefined;
   let entry: OpenEntry | undefined;
-  const readPiece = async (open: OpenEntry): Promise<void> => {
-    // If the fault spoils more than this entry, `next` throws it again.
-    const bytes = await open
-      .read()
-      .catch((error: unknown) => (error instanceof ArchiveError ? undefined : Promise.reject(error)));
-    counts.bytes += bytes?.length ?? 0;
-    if (!bytes) entry = undefined;
-    // Bytes that come only after the time is up do not count: replaying the stream took the whole invocation.
-    hasAdvanced ||= bytes?.length === 0 || hop.millisecondsLeft() > 0;
+  const visitor: Visitor = {
+    get isInEntry() {
+      return entry !== undefined;
+    },
+    async begin(next) {
+      // An entry that a pause fell in comes again.
+      if (next.info.index >= counts.entries) await names?.add(place(next.info));
+      counts.entries = next.info.index + 1;
+      entry = verifies ? next : undefined;
+      await this.readPiece();
+      return true;
+    },
+    async readPiece() {
+      // If a fault spoils more than this entry, the reader throws it again.
+      const bytes = await entry
+        ?.read()
+        .catch((error: unknown) => (error instanceof ArchiveError ? undefined : Promise.reject(error)));
+      counts.bytes += bytes?.length ?? 0;
+      if (!bytes) entry = undefined;
+      noteAdvance(hop, bytes);
+    },
+    noteProgress() {
+      if (verifies) hop.progress.position = Math.floor(reader.position / 2);
+      return hop.checkLimits({ ...counts, position: 0 });
+    },
+    async save() {
+      if (hop.hasAdvanced)
+        state.verifying = { reader: await reader.checkpoint(), ...counts, names: await names?.save() };
+    },
   };
   try {
-    for (;;) {
-      hop.signal.throwIfAborted();
-      if (entry) await readPiece(entry);
-      else if (await reader.advance?.()) hasAdvanced = true;
-      else {
-        const next = await reader.next();
-        if (!next) return { verdict: {}, landings: names?.end() };
-        // An entry that a pause fell in comes again.
-        if (next.info.index >= counts.entries) await names?.add(place(next.info));
-        counts.entries = next.info.index + 1;
-        entry = verifies ? next : undefined;
-        if (entry) await readPiece(entry);
-        else hasAdvanced ||= hop.millisecondsLeft() > 0;
-      }
-      if (verifies) hop.progress.position = Math.floor(reader.position / 2);
-      await hop.checkLimits({ ...counts, position: 0 });
-      if (hop.millisecondsLeft() > 0) continue;
-      if (!hasAdvanced) return { end: 'overran' };
-      const checkpoint: LookAheadState = { reader: await reader.checkpoint(), ...counts, names: await names?.save() };
-      return { end: 'paused', checkpoint };
-    }
+    if (!saved || saved.names !== undefined) names = await reading.inner?.openNameLog(hop.scratch, saved?.names);
+    yield* walk(hop, reader, visitor);
+    return { verdict: {}, collisions: names?.end() };
   } catch (error) {
     if (!(error instanceof ArchiveError)) throw error;
     const note = noteOf(error);
-    const verdict = { taint: earliestTaint([note]), unverified: isUnverified() ? note.error : undefined };
-    return { verdict, landings: names?.end() };
+    const verdict = { taint: earliestTaint([note]), unverified: warnings.has('unverified') ? note.error : undefined };
+    return { verdict, collisions: names?.end() };
+  } finally {
+    await reader.close().catch(() => undefined);
   }
 }

@@ -1,53 +1,105 @@
-// The steps of a check for what no format's reader verifies by itself.
-import { type EntryReader, readWhole, sliceSource } from '../../../archive/index.js';
-import type { PlannedEntry } from '../../jobs/plan-files.js';
-import type { ExtractHop } from '../../output/writer.js';
-import type { HopEnd } from '../../tasks/hop.js';
-import type { PlannedArchive } from '../reading/archive-task.js';
-import { Extraction } from '../reading/feeder.js';
-import { byStream, type ExtractStep } from '../write/split-steps.js';
-import { Checker } from './checker.js';
+import { combineCrc32, type ExtentEntry, streamRange } from '../../../archive/index.js';
+import { archivePathOf } from '../../jobs/entries.js';
+import type { Fault, Note, Result } from '../../jobs/results.js';
+import { runTaskSteps, type Step, type TaskStep } from '../../tasks/steps.js';
+import { ArchiveTask } from '../reading/archive-task.js';
+import { Feeder, type FeedState, feedFromFormat, type Sinks } from '../reading/feeder.js';
+import type { Complaint, Gate } from '../reading/reading.js';
+import { visitResults } from '../results.js';
+import type { Round } from '../round.js';
+import { Checker, Tally } from './checker.js';
 
-export function checkSteps(
-  hop: ExtractHop,
-  archive: PlannedArchive,
-  entries: PlannedEntry[],
-  task: number,
-): ExtractStep[] {
-  const steps = byStream(archive, entries).map(
-    (stream): ExtractStep =>
-      async (...at) => {
-        const split = await archive.streamOf(stream[0]);
-        // Content with headers has been verified by its survey, or has no checksum.
-        if (!('entry' in split.stream.content)) return { end: 'done' };
-        return check(hop, split.read(stream, at[0].reader), split.expectedCrc32, at);
-      },
-  );
-  const { info, place } = hop.job.parent?.archive ?? {};
-  if (info?.crc32 === undefined || !place || 'staged' in place) return steps;
+type Sum = NonNullable<Note['sum']>;
 
-  // Nothing has read an archive that lies in place, so each task sums a slice of it for the outer archive's CRC-32.
-  const { crc32: expected, ...container } = info;
-  const { source } = archive;
-  const { length: count } = hop.job.tasks;
-  const [from = 0, to = 0] = [task, task + 1].map((number) => Math.floor((number / count) * source.size));
-  const slice: PlannedEntry = { ...container, segment: { number: task, count, firstPart: 0, parts: 0 } };
-  // The slice is not content, and so must not count towards the limits.
-  const uncounted: ExtractHop = Object.create(hop, { progress: { get: () => ({ ...hop.progress }) } });
-  const sumSlice: ExtractStep = (...at) =>
-    check(uncounted, readWhole(sliceSource(source, from, to - from), slice, at[0].reader), expected, at);
-  return [...steps, sumSlice];
+const WRONG_SUM: Fault = {
+  code: 'checksum_mismatch',
+  message: 'Its CRC-32 is wrong. Ask the sender for a fresh copy.',
+};
+
+/** Reads and verifies all that the write round would write, in the same tasks, and then lets the job's gate decide. */
+export const check: Round = {
+  isOf: ({ plan }) => plan.checks === true,
+
+  async plan(planner) {
+    const { job, reading, source } = planner.planning;
+    if (!reading.gate || job.plan?.checks) return undefined;
+    const tasks = await planner.entryTasks();
+    return { ...tasks, plan: { ...tasks.plan, checks: true, surveyBytes: source.size() } };
+  },
+
+  async work(hop, files, reading) {
+    const task = new ArchiveTask(hop, await files.plan, reading);
+    const entries = await task.entriesToRead(await files.list);
+    const whole = entries?.filter(({ extent, target }) => !extent && target === undefined);
+    const steps: TaskStep<FeedState>[] = [];
+    if (whole?.length !== 0) steps.push((state) => feedFromFormat(task, whole, sinksOf(task), state, true));
+    for (const stream of task.byStream(entries ?? [])) steps.push((state) => checkStream(task, stream, state));
+    const { sourceSum } = reading.gate ?? {};
+    if (sourceSum) steps.push((state) => sumSlice(task, sourceSum, state));
+    return runTaskSteps(hop, steps);
+  },
+
+  async join({ planning: { services, job, reading, signal } }) {
+    const firsts = new Map<number, Complaint>();
+    const sums = new Map<string, Map<number, Sum>>();
+    await visitResults(services, job, (result, task) => {
+      const complaint = firsts.get(task) ?? complaintIn(result, reading.gate);
+      if (complaint) firsts.set(task, complaint);
+      const sum = 'entry' in result ? undefined : result.sum;
+      if (sum) sums.set(sum.of, (sums.get(sum.of) ?? new Map()).set(sum.at, sum));
+    });
+    const complaints = [...firsts].sort(([a], [b]) => a - b).map(([, complaint]) => complaint);
+    for (const [path, parts] of sums) if (!addUp([...parts.values()])) complaints.push({ fault: WRONG_SUM, path });
+    await reading.gate?.judge(complaints, signal);
+  },
+};
+
+function sinksOf({ log }: ArchiveTask, expected?: number): Sinks {
+  const checker = new Checker(log, expected);
+  return { files: checker, links: checker };
 }
 
-async function check(
-  hop: ExtractHop,
-  reader: EntryReader,
-  expected: number | undefined,
-  at: Parameters<ExtractStep>,
-): Promise<HopEnd> {
-  try {
-    return await new Extraction(hop, reader, { writer: new Checker(hop, expected) }, ...at).run();
-  } finally {
-    await reader.close().catch(() => undefined);
+async function* checkStream(task: ArchiveTask, entries: ExtentEntry[], state: Partial<FeedState>): Step {
+  const split = await task.streamOf(entries[0]);
+  // Content with headers has been verified by its survey, or has no checksum.
+  if (!('entry' in split.stream.content)) return;
+  yield* new Feeder(task, split.read(entries, state.reader), sinksOf(task, split.expectedCrc32), state).run();
+}
+
+/** Sums this task's slice of the source. The slice is not content, so it does not count towards the limits. */
+async function* sumSlice(
+  { hop, source }: ArchiveTask,
+  sum: Pick<Sum, 'of' | 'expected'>,
+  state: Partial<FeedState>,
+): Step {
+  const [from = 0, to = 0] = [hop.task, hop.task + 1].map((task) =>
+    Math.floor((task / hop.job.tasks.length) * source.size),
+  );
+  const tally = new Tally(state.partway?.upload);
+  const save = async (): Promise<void> => {
+    state.partway = { index: 0, upload: await tally.save() };
+  };
+  for await (const bytes of streamRange(source, from + tally.size, to)) {
+    await tally.write(bytes);
+    hop.hasAdvanced = true;
+    yield { save };
   }
+  hop.results.add({ sum: { ...sum, at: hop.task, size: tally.size, crc: tally.crc } });
+}
+
+function complaintIn(result: Result, gate: Gate | undefined): Complaint | undefined {
+  if ('entry' in result) {
+    const { entry, limit } = result;
+    // A hard link has no content, so nothing is lost with it.
+    return entry.error && entry.type !== 'hardlink'
+      ? { fault: { ...entry.error, limit }, path: archivePathOf(entry) }
+      : undefined;
+  }
+  if (result.error) return { fault: result.error };
+  return result.warning && gate?.minds(result.warning) ? { fault: result.warning, isWarning: true } : undefined;
+}
+
+function addUp(parts: Sum[]): boolean {
+  const inOrder = parts.sort((a, b) => a.at - b.at);
+  return inOrder.reduce((crc, part) => combineCrc32(crc, part.crc, part.size), 0) === parts[0]?.expected;
 }

@@ -3,9 +3,11 @@ import type { JobRecord } from '../../jobs/record.js';
 import type { Scratch } from '../../jobs/scratch.js';
 import { packFormatOf } from '../../output/packed-archive.js';
 import { JobError } from '../../runtime/errors.js';
+import { awaitedLater } from '../../runtime/work-pool.js';
 import { s3Url } from '../../s3/address.js';
 import { type ListedObject, listPage } from '../../s3/list.js';
 import type { Hop } from '../../tasks/hop.js';
+import type { Step } from '../../tasks/steps.js';
 
 /** How far the prefix has been listed. The pages are stored in scratch, and exactly their objects are packed. */
 export interface PrefixListing {
@@ -22,13 +24,13 @@ export const nameOf = (job: JobRecord, { key }: ListedObject): string => key.sli
 
 export const readPage = (scratch: Scratch, page: number): Promise<ListedObject[]> => scratch.getValue(`page-${page}`);
 
-/** Lists at least one more page, and goes on while there is time. */
-export async function continueListing(hop: Hop, before: PrefixListing): Promise<PrefixListing> {
+/** Lists the rest of the prefix, and keeps `listing` up to date. */
+export async function* listPrefix(hop: Hop, listing: PrefixListing): Step {
   const { services, job, scratch, signal } = hop;
-  const listing = { ...before };
+
   let saving: Promise<void> | undefined;
   try {
-    do {
+    while (!listing.complete) {
       signal.throwIfAborted();
       const page = await listPage(services, job.source.bucket, job.source.key, { token: listing.next, signal });
       // A placeholder for the prefix itself would be the archive's root, which needs no entry.
@@ -40,14 +42,13 @@ export async function continueListing(hop: Hop, before: PrefixListing): Promise<
       listing.complete = !page.next;
       checkTotals(hop, listing);
       await saving;
-      saving = scratch.putValue(`page-${listing.pages++}`, objects);
-      saving.catch(() => undefined);
-    } while (!listing.complete && hop.millisecondsLeft() > 0);
+      saving = awaitedLater(scratch.putValue(`page-${listing.pages++}`, objects));
+      if (!listing.complete) yield {};
+    }
   } finally {
     await saving;
   }
-  if (listing.complete) await services.jobs.setTotals(job.id, listing.entries, listing.bytes);
-  return listing;
+  await services.jobs.setTotals(job.id, listing.entries, listing.bytes);
 }
 
 function checkName(job: JobRecord, object: ListedObject): void {

@@ -1,10 +1,11 @@
 import { setMaxListeners } from 'node:events';
 import { type ArchiveWriter, crc32Hex, type WrittenEntry } from '../../../archive/index.js';
-import { manifestLine } from '../../jobs/entries.js';
+import { manifestLine } from '../../jobs/lines.js';
 import { JobError } from '../../runtime/errors.js';
 import { s3Url } from '../../s3/address.js';
 import type { ListedObject } from '../../s3/list.js';
 import type { Hop } from '../../tasks/hop.js';
+import type { Step } from '../../tasks/steps.js';
 import { nameOf } from './listing.js';
 import { type ObjectDetails, type PackPosition, type Piece, readAhead } from './read-ahead.js';
 
@@ -25,8 +26,8 @@ export class Packer {
     public place: PackPosition,
   ) {}
 
-  /** Gives true when all is packed, and false when it is time to pause. */
-  async run(pages: number): Promise<boolean> {
+  /** Gives true when all is packed, and false if the time ran out during a read. */
+  async *run(pages: number): Step<boolean> {
     const { services, signal, millisecondsLeft } = this.hop;
     const reads = new AbortController();
     setMaxListeners(0, reads.signal);
@@ -41,7 +42,8 @@ export class Packer {
         const next = await pieces.next().catch((error) => (reads.signal.aborted ? undefined : Promise.reject(error)));
         signal.throwIfAborted();
         if (next?.done) return true;
-        if (!next || !(await this.pack(next.value))) return false;
+        if (!next) return false;
+        yield* this.pack(next.value);
       }
     } finally {
       cancelAlarm();
@@ -50,8 +52,7 @@ export class Packer {
     }
   }
 
-  /** Gives whether there is time for more. */
-  private async pack({ object, place, bytes, details }: Piece): Promise<boolean> {
+  private async *pack({ object, place, bytes, details }: Piece): Step {
     const { hop, writer } = this;
     this.details = details ?? this.details;
     const name = nameOf(hop.job, object);
@@ -65,9 +66,9 @@ export class Packer {
       done += slice.length;
       hop.progress.bytes += slice.length;
       this.place = { ...place, offset: place.offset + done };
-      if (this.place.offset < object.size && hop.millisecondsLeft() <= 0) return false;
+      if (this.place.offset < object.size) yield {};
     }
-    if (place.offset + bytes.length < object.size) return true;
+    if (place.offset + bytes.length < object.size) return;
 
     const index = hop.progress.entries++;
     const expected = this.details.crc32;
@@ -81,7 +82,7 @@ export class Packer {
     });
     this.place = { page: place.page, line: place.line + 1, offset: 0 };
     await hop.results.flushIfFull();
-    return hop.millisecondsLeft() > 0;
+    yield {};
   }
 
   private checkCrc({ key }: ListedObject, { crc32 }: WrittenEntry, expected: number | undefined): void {

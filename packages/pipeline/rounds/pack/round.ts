@@ -5,7 +5,7 @@ import { isWorkDone } from '../../lifecycle/next.js';
 import { abortOwnUploads } from '../../output/ownership.js';
 import { ownerOfDestination } from '../../output/packed-archive.js';
 import { unlessDenied } from '../../runtime/errors.js';
-import type { Closing } from '../round.js';
+import type { Closing, Round } from '../round.js';
 
 /** A pack is one task. It lists the prefix itself, because millions of keys take longer than a planner has. */
 const PLAN: Plan = {
@@ -16,6 +16,14 @@ const PLAN: Plan = {
   entriesTotal: null,
   bytesTotal: null,
   sourceBytes: 0,
+};
+
+/** The only round of a pack job. */
+export const pack: Round = {
+  isOf: ({ kind }) => kind === 'pack',
+  // The archive writers load only when a pack job arrives.
+  work: async (hop) => (await import('./work.js')).packHop(hop),
+  close: closePack,
 };
 
 export function planPack({ jobs }: Services, job: JobRecord): Promise<JobRecord | undefined> {
@@ -30,7 +38,7 @@ export async function startPack(services: Services, created: JobRecord): Promise
 }
 
 /** Aborts the uploads that the job has left open. A pack that stopped has written nothing, so it gets no manifest. */
-export async function closePack(services: Services, job: JobRecord): Promise<Closing> {
+async function closePack(services: Services, job: JobRecord): Promise<Closing> {
   let isComplete = isWorkDone(job);
   try {
     await abortOwnUploads(services, job);

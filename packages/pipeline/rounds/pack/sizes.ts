@@ -1,3 +1,4 @@
+import type { ArchiveSizes } from '../../output/staged-upload.js';
 import { partBytes } from '../../s3/multipart.js';
 import type { PrefixListing } from './listing.js';
 
@@ -6,13 +7,6 @@ const ENTRY_OVERHEAD_BYTES = 4096;
 /** Deflate adds less than this to what does not shrink. */
 const MOST_GROWTH = 1.01;
 const LARGEST_HELD_PART = 8 * 2 ** 20;
-
-export interface ArchiveSizes {
-  /** A size that the archive cannot exceed. */
-  most: number;
-  /** The size of its parts, if they are too large to hold in memory and must be staged. */
-  stagedPart: number | undefined;
-}
 
 export function archiveSizes({ entries, bytes }: PrefixListing): ArchiveSizes {
   const most = Math.ceil((bytes + (entries + 1) * ENTRY_OVERHEAD_BYTES) * MOST_GROWTH);

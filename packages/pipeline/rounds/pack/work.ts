@@ -1,18 +1,19 @@
 import { type BlockStore, createWriter } from '../../../archive/index.js';
 import type { Scratch } from '../../jobs/scratch.js';
-import { destinationOf, keepsConflicting, packFormatOf, publish } from '../../output/packed-archive.js';
-import { type SavedStages, StagedUpload } from '../../output/staged-upload.js';
+import { keepsConflicting, packFormatOf, publish } from '../../output/packed-archive.js';
+import { openArchiveUpload, type SavedStages, StagedUpload } from '../../output/staged-upload.js';
 import { WorkPool } from '../../runtime/work-pool.js';
-import { type SavedUpload, Upload } from '../../s3/upload.js';
+import type { SavedUpload, Upload } from '../../s3/upload.js';
 import type { Hop, HopEnd } from '../../tasks/hop.js';
-import { continueListing, NEW_LISTING, type PrefixListing } from './listing.js';
+import { runStep } from '../../tasks/steps.js';
+import { listPrefix, NEW_LISTING, type PrefixListing } from './listing.js';
 import { Packer } from './packer.js';
 import type { PackPosition } from './read-ahead.js';
 import { archiveSizes } from './sizes.js';
 
 interface PackCheckpoint {
   listing: PrefixListing;
-  /** How often the archive has had to be written anew, because its completion met another write. */
+  /** How often the archive has had to be written anew, because its completion met another writeEntries. */
   conflicts?: number | undefined;
   upload?: SavedUpload | SavedStages;
   /** If there is an upload but this is absent, the archive is whole and only needs publishing. */
@@ -27,15 +28,16 @@ const MAX_CONFLICTS = 2;
  * Lists, writes and publishes. Publishing always starts from a checkpoint, so that an invocation which repeats it
  * needs no source, and the manifest that is saved is that of the archive that appears.
  */
-export async function pack(hop: Hop): Promise<HopEnd> {
+export async function packHop(hop: Hop): Promise<HopEnd> {
   const { services, job } = hop;
   const saved = (hop.checkpoint as PackCheckpoint | undefined) ?? { listing: NEW_LISTING };
-  const listing = saved.listing.complete ? saved.listing : await continueListing(hop, saved.listing);
-  if (!listing.complete || (!saved.listing.complete && hop.millisecondsLeft() <= 0)) return paused({ listing });
+  const listing = { ...saved.listing };
+  if (!listing.complete && ((await runStep(listPrefix(hop, listing), hop.hasTime)).pause || !hop.hasTime()))
+    return paused({ listing });
 
   const { conflicts = 0 } = saved;
   const pool = new WorkPool();
-  const upload = await openUpload(hop, pool, listing, saved.upload);
+  const upload = await openArchiveUpload(hop, pool, archiveSizes(listing), saved.upload);
   if (saved.upload && !saved.writing) {
     if (await publish(services, job, upload)) return { end: 'done' };
     await upload.abort();
@@ -44,7 +46,7 @@ export async function pack(hop: Hop): Promise<HopEnd> {
   }
   try {
     if (upload instanceof StagedUpload) await upload.copyStageIfFull();
-    const writing = await write(hop, upload, listing, saved.writing);
+    const writing = await writeEntries(hop, upload, listing, saved.writing);
     const sent = await upload.save();
     return paused({ listing, conflicts, writing, upload: sent });
   } catch (error) {
@@ -55,18 +57,7 @@ export async function pack(hop: Hop): Promise<HopEnd> {
   }
 }
 
-async function openUpload(
-  hop: Hop,
-  pool: WorkPool,
-  listing: PrefixListing,
-  saved: PackCheckpoint['upload'],
-): Promise<Upload | StagedUpload> {
-  const { most, stagedPart } = archiveSizes(listing);
-  if (stagedPart) return StagedUpload.open(hop, pool, stagedPart, saved as SavedStages | undefined);
-  return new Upload(hop.services, pool, destinationOf(hop.job), { most }, saved as SavedUpload | undefined);
-}
-
-async function write(
+async function writeEntries(
   hop: Hop,
   upload: Upload | StagedUpload,
   { pages, entries }: PrefixListing,
@@ -79,7 +70,8 @@ async function write(
   });
   try {
     const packer = new Packer(hop, writer, saved?.place ?? { page: 0, line: 0, offset: 0 });
-    if (!(await packer.run(pages)) || (packer.hasAdvanced && entries > MANY_ENTRIES)) {
+    const { result: isPacked } = await runStep(packer.run(pages), hop.hasTime);
+    if (!isPacked || (packer.hasAdvanced && entries > MANY_ENTRIES)) {
       return { place: packer.place, writer: await writer.checkpoint() };
     }
     await writer.finish();

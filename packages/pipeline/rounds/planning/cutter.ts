@@ -1,5 +1,5 @@
 import { ArchiveError } from '../../../archive/index.js';
-import { isLaterSegment, type PlannedEntry } from '../../jobs/plan-files.js';
+import { isLaterSegment, type PlannedEntry } from '../../jobs/entries.js';
 import { LineBuffer } from '../../jobs/scratch.js';
 import { type Sizes, taskCountFor } from './sizes.js';
 

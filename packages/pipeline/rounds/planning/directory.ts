@@ -1,44 +1,21 @@
 import { checkExpansion, type Directory } from '../../../archive/index.js';
-import type { Settings } from '../../../contract/index.js';
+import { occupiesPath, ownNameOf, type PlannedEntry } from '../../jobs/entries.js';
 import { IndexSet } from '../../jobs/index-set.js';
 import { PathIndex } from '../../jobs/path-index.js';
-import { ownNameOf } from '../../jobs/placed-entry.js';
-import { type PlannedEntry, writeTaskList } from '../../jobs/plan-files.js';
-import type { Nesting, SavedLandings } from '../../jobs/record.js';
-import type { Scratch } from '../../jobs/scratch.js';
-import { LandingFinder } from '../../nested/collisions.js';
-import { isContainer } from '../../nested/rules.js';
-import { claimsPath } from '../../output/latest-by-path.js';
+import { writeTaskList } from '../../jobs/plan-files.js';
+import { uploadBytesOf } from '../../jobs/record.js';
 import { WorkPool } from '../../runtime/work-pool.js';
 import { placing } from '../reading/placing.js';
 import { TaskCutter } from './cutter.js';
 import type { LinkTargets } from './links.js';
+import type { Planning, Tasks } from './new-round.js';
 import type { Sizes } from './sizes.js';
 
-export interface Listing {
-  taskCount: number;
-  entriesTotal: number | null;
-  bytesTotal: number | null;
-  duplicates: Uint8Array;
-  taskStarts?: number[] | undefined;
-  landings?: SavedLandings | undefined;
-  /** The size of the inner archives that will get jobs of their own. */
-  deferredBytes?: number;
-  /** Resolves when the tasks' lists are stored. */
-  stored: Promise<void>;
-}
-
-export interface ListingOptions {
-  settings: Settings;
-  stripComponents: number | undefined;
+interface ListingOptions {
   sizes: Sizes;
-  scratch: Scratch;
-  sourceBytes: number;
   /** Whether one task writes all entries in order. Later duplicates then simply overwrite earlier ones. */
   ordered: boolean;
-  signal: AbortSignal;
   splitting?: Splitting | undefined;
-  nesting: Nesting | undefined;
 }
 
 /** How the entries of split streams are cut. */
@@ -56,34 +33,41 @@ export interface Splitting {
 }
 
 /** The SDK copies each list that it sends, so a list takes about this many times its size in memory. */
-const LIST_COST = 4;
+const LIST_COPIES = 4;
 
 /**
  * Reads a directory once, checks the limits, and writes the tasks' lists. Gives undefined at a hard link, unless the
  * plan is ordered or finds the links' targets: a link can only be copied after its target.
  */
-export async function cutDirectory(directory: Directory, options: ListingOptions): Promise<Listing | undefined> {
-  const { settings, scratch, ordered, sizes, splitting, nesting } = options;
+export async function cutDirectory(
+  planning: Planning,
+  directory: Directory,
+  { sizes, ordered, splitting }: ListingOptions,
+): Promise<Tasks | undefined> {
+  const { services, job, scratch, signal } = planning;
+  const { inner } = planning.reading;
+  const { limits } = services.config.settings;
+  const uploadBytes = uploadBytesOf(job, planning.source.size());
   const links = splitting?.links;
   const pool = new WorkPool();
   const cutter = new TaskCutter({
     sizes,
     leastBytes: splitting?.contentBytes ?? 0,
-    countHint: Math.min(directory.countHint, settings.limits.maxEntries),
+    countHint: Math.min(directory.countHint, limits.maxEntries),
     single: ordered,
-    write: (task, list) => pool.start(list.characters * LIST_COST, () => writeTaskList(scratch, task, list)),
+    write: (task, list) => pool.start(list.characters * LIST_COPIES, () => writeTaskList(scratch, task, list)),
   });
-  const place = placing(settings, nesting, options.stripComponents);
+  const place = placing(services, job, inner);
   const paths = new PathIndex();
   const duplicates = new IndexSet();
-  const landings = nesting && new LandingFinder(nesting, paths);
+  const collisions = inner?.findCollisions(paths);
   let deferredBytes = 0;
   let entriesTotal = 0;
   let bytesTotal = 0;
   let sizesKnown = true;
   try {
     for await (const { comment: _, ...listed } of directory.entries) {
-      options.signal.throwIfAborted();
+      signal.throwIfAborted();
       const entry = place(listed);
       const needsOrder = entry.type === 'hardlink' && !entry.excluded && !links;
       if (needsOrder && !ordered) return await pool.drain().then(() => undefined);
@@ -93,18 +77,16 @@ export async function cutDirectory(directory: Directory, options: ListingOptions
         bytesTotal += size ?? 0;
         sizesKnown &&= size !== undefined;
       }
-      checkExpansion(settings.limits, ++entriesTotal, bytesTotal, options.sourceBytes);
-      const claims = (!ordered || landings) && claimsPath(entry.type, entry.problem?.code);
-      const earlier = claims ? paths.set(ownNameOf(entry), entry.index) : undefined;
+      checkExpansion(limits, ++entriesTotal, bytesTotal, uploadBytes);
+      const isIndexed = (!ordered || collisions) && occupiesPath(entry.type, entry.problem?.code);
+      const earlier = isIndexed ? paths.set(ownNameOf(entry), entry.index) : undefined;
       if (earlier !== undefined && !ordered) {
         duplicates.add(earlier);
         links?.noteDuplicate(earlier, entry);
       }
-      const opens = !entry.excluded && isContainer(entry, nesting);
-      if (claims) landings?.note(entry, earlier);
-      const { size = 0 } = entry;
-      if (opens && size > sizes.smallArchive) {
-        deferredBytes += size;
+      if (isIndexed) collisions?.note(entry, earlier);
+      if (!entry.excluded && inner?.opens(entry) && inner.isLarge(entry.size)) {
+        deferredBytes += entry.size ?? 0;
         if (await splitting?.isInPlace(entry)) entry.inPlace = true;
       }
       const isWritten = entry.type === 'file' && !entry.excluded && !entry.problem && !entry.inPlace;
@@ -115,12 +97,13 @@ export async function cutDirectory(directory: Directory, options: ListingOptions
       }
     }
     return {
-      taskCount: await cutter.end(),
-      entriesTotal,
-      bytesTotal: sizesKnown && !ordered ? bytesTotal : null,
-      duplicates: duplicates.bytes,
-      taskStarts: links?.hasLinks ? cutter.taskStarts : undefined,
-      landings: landings?.end(),
+      count: await cutter.end(),
+      plan: { listed: true, ordered, entriesTotal, bytesTotal: sizesKnown && !ordered ? bytesTotal : null },
+      file: {
+        duplicates: duplicates.bytes,
+        taskStarts: links?.hasLinks ? cutter.taskStarts : undefined,
+        landings: collisions?.end(),
+      },
       deferredBytes,
       stored: pool.drain(),
     };

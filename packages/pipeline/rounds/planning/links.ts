@@ -1,8 +1,8 @@
 import { type ArchiveProblem, CannotSplit } from '../../../archive/index.js';
-import { NO_LINK_TARGET, settledByHeader } from '../../jobs/entries.js';
+import type { PlannedEntry } from '../../jobs/entries.js';
 import { IndexSet } from '../../jobs/index-set.js';
+import { lineFromHeader, NO_LINK_TARGET } from '../../jobs/lines.js';
 import { PathIndex } from '../../jobs/path-index.js';
-import type { PlannedEntry } from '../../jobs/plan-files.js';
 import type { JobRecord } from '../../jobs/record.js';
 import { sharesPrefix } from '../../output/ownership.js';
 
@@ -26,7 +26,7 @@ export class LinkTargets {
 
   /** Called before the entry's path is added to `paths`. A link gets its target and size, or its problem. */
   note(entry: PlannedEntry, paths: PathIndex): void {
-    if (settledByHeader(entry, this.job)) return;
+    if (lineFromHeader(entry, this.job)) return;
     if (entry.type === 'file') this.set(entry.index, (entry.size ?? 0) + 1);
     else this.noteLink(entry, paths);
     if (entry.originalPath !== undefined) this.originals.set(entry.originalPath, entry.index);

@@ -1,53 +1,104 @@
-// What the job's item and the plan's file say of the tasks that the planner has decided on.
-import type { PlanFile, SplitPlan } from '../../jobs/plan-files.js';
-import type { Plan } from '../../jobs/record.js';
-import type { Tasks } from './planner.js';
+// What goes into the planning of a round, and how the outcome is stored.
+import { randomUUID } from 'node:crypto';
+import { isLoneFile, type ReadContext } from '../../../archive/index.js';
+import type { Source } from '../../intake/source.js';
+import {
+  type ArchivePlan,
+  type PlanFile,
+  type PlannedStream,
+  type RoundPlan,
+  type UploadOptions,
+  writeTaskList,
+} from '../../jobs/plan-files.js';
+import { addWarning } from '../../jobs/problems.js';
+import type { JobRecord, Plan } from '../../jobs/record.js';
+import { LineBuffer, Scratch } from '../../jobs/scratch.js';
+import type { Services } from '../../jobs/services.js';
+import { awaitedLater } from '../../runtime/work-pool.js';
+import { contextOf, type Reading } from '../reading/reading.js';
 
-export interface NewTasks {
+export interface PlanBase {
+  services: Services;
+  /** The planner fills in its `format` and `warnings`. */
+  job: JobRecord;
+  /** The folder of the plan that is being made. */
+  scratch: Scratch;
+  signal: AbortSignal;
+}
+
+export interface Planning extends PlanBase {
+  source: Source;
+  reading: Reading;
+  context: ReadContext;
+  archive: ArchivePlan;
+  /** The streams that the job's previous round split. */
+  streams?: PlannedStream[] | undefined;
+}
+
+/** The tasks that a round asks for. */
+export interface Tasks {
+  count: number;
+  plan: Omit<Plan, 'token' | 'window' | 'sourceBytes'>;
+  file: RoundPlan;
+  /** Resolves when the tasks' lists are stored. */
+  stored?: Promise<void>;
+  /** If the tasks have lists: the size of the entries that will get jobs of their own. */
+  deferredBytes?: number;
+}
+
+export interface NewRound extends Tasks {
   plan: Omit<Plan, 'token' | 'window'>;
-  taskCount: number;
+  file: PlanFile;
 }
 
-/** The stretch of the job's progress that a survey covers, as a share of what is left. */
-const SURVEY_SHARE = 0.2;
-/** The share that is left for the jobs of inner archives, if the plan has no list that tells of them. */
-const UNKNOWN_INNER_SHARE = 0.2;
+/** The share of the job's remaining progress that a round covers if it only reads. */
+const PRELIMINARY_SHARE = 0.2;
 
-/** `before` is the plan that the job has so far, or for a new job what all its plans share. */
-export function planOf(
-  {
-    ordered,
-    entriesTotal,
-    bytesTotal,
-    surveyBytes,
-    uncountedBytes,
-    deferredBytes = 0,
-    taskCount,
-    reachedEnd = false,
-  }: Tasks,
-  { sourceBytes, nesting, share, isLoneFile }: Pick<Plan, 'sourceBytes' | 'nesting' | 'share' | 'isLoneFile'>,
-): NewTasks {
-  const listed = entriesTotal !== null;
-  const innerShare = listed ? deferredBytes / (deferredBytes + (bytesTotal || sourceBytes)) : UNKNOWN_INNER_SHARE;
-  const ownShare = surveyBytes !== undefined ? SURVEY_SHARE : nesting ? 1 - innerShare : 1;
-  const from = share?.[1] ?? 0;
-  const plan: NewTasks['plan'] = {
-    listed,
-    ordered,
-    entriesTotal,
-    bytesTotal,
-    sourceBytes,
-    surveyBytes,
-    nesting,
-    reachedEnd,
-  };
-  if (uncountedBytes) plan.uncountedBytes = uncountedBytes;
-  if (isLoneFile) plan.isLoneFile = true;
+/** Each plan has a folder of its own, so that two planners never mix their files. */
+export const newScratch = (services: Services, job: JobRecord): Scratch =>
+  new Scratch(services, job.id, randomUUID().slice(0, 8));
+
+export function planningContext(
+  { services, job, signal }: PlanBase,
+  { openVolume }: Source,
+  options: UploadOptions,
+  reading: Reading,
+): ReadContext {
+  const warn: ReadContext['warn'] = (warning) => addWarning(job.warnings, warning);
+  return { ...contextOf(services, job, options, reading), signal, openVolume, warn };
+}
+
+/** Tasks that have no lists of entries. */
+export const unlistedTasks = (count: number, plan: Partial<Plan>, file?: Partial<RoundPlan>): Tasks => ({
+  count,
+  plan: { listed: false, ordered: false, entriesTotal: null, bytesTotal: null, reachedEnd: false, ...plan },
+  file: { duplicates: new Uint8Array(), ...file },
+});
+
+/** One task that reads the whole archive in order. */
+export const oneTask = (scratch: Scratch, plan?: Partial<Plan>, file?: Partial<RoundPlan>): Tasks => ({
+  ...unlistedTasks(1, { ordered: true, ...plan }, file),
+  stored: awaitedLater(writeTaskList(scratch, 0, new LineBuffer())),
+});
+
+/** Adds to a round's tasks what every plan stores. */
+export function newRound({ job, source, reading, archive }: Omit<Planning, 'context'>, tasks: Tasks): NewRound {
+  const { surveyBytes, bytesTotal } = tasks.plan;
+  const sourceBytes = source.size();
+  const innerShare = reading.inner?.shareOf(tasks.deferredBytes, bytesTotal || sourceBytes) ?? 0;
+  const ownShare = surveyBytes === undefined ? 1 - innerShare : PRELIMINARY_SHARE;
+  const from = job.plan?.share?.[1] ?? 0;
+  const plan: NewRound['plan'] = { ...tasks.plan, ...reading.inner?.planFields, sourceBytes };
+  if (isLoneFile(archive.layout)) plan.isLoneFile = true;
   if (from > 0 || ownShare < 1) plan.share = [from, from + (1 - from) * ownShare];
-  return { plan, taskCount };
+  return { ...tasks, plan, file: { ...archive, ...tasks.file } };
 }
 
-export function fileOf(tasks: Tasks): SplitPlan & Pick<PlanFile, 'duplicates' | 'landings'> {
-  const { duplicates, landings, streams, fault, taskStarts } = tasks;
-  return { duplicates, landings, streams, fault, taskStarts };
+/** Gives the job its new plan, whose files must be stored by now. Gives undefined if the job has moved on. */
+export function startRound(
+  { services, job, scratch }: PlanBase,
+  { plan, count }: NewRound,
+): Promise<JobRecord | undefined> {
+  const window = 2 * services.config.settings.concurrency;
+  return services.jobs.setPlan(job, 'extracting', { ...plan, token: scratch.planToken, window }, count);
 }

@@ -1,6 +1,6 @@
 // Cuts a large entry into segments, each of which one task writes as some parts of the entry's multipart upload.
 import { type ExtentEntry, indexAt, type StreamMap } from '../../../archive/index.js';
-import type { PlannedEntry } from '../../jobs/plan-files.js';
+import type { PlannedEntry } from '../../jobs/entries.js';
 import { MAX_PARTS } from '../../s3/multipart.js';
 import type { Sizes } from './sizes.js';
 

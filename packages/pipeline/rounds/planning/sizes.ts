@@ -1,5 +1,4 @@
 // How finely a job's work is cut. With the default of 128 MiB for `splitBytes`, the sizes are those in the comments.
-import { smallArchiveBytes } from '../../nested/rules.js';
 import type { Config } from '../../runtime/config.js';
 
 /** A job is cut into at most this many tasks to spread its work, unless more than that can run at once. */
@@ -19,8 +18,7 @@ export interface Sizes {
   entry: number;
   /** 5 MiB, which S3 demands, and 8 MiB. */
   part: { least: number; usual: number };
-  /** 8 MiB: a larger inner archive gets a job of its own. */
-  smallArchive: number;
+
   /** A multiple of the concurrency, so that no worker is idle while the last tasks run. */
   balancedTasks: number;
 }
@@ -36,7 +34,7 @@ export function sizesOf(config: Config): Sizes {
     task: { least: 16 * MiB, most: 1024 * MiB },
     entry: MiB / 32,
     part: { least: 5 * MiB, usual: 8 * MiB },
-    smallArchive: smallArchiveBytes(config),
+
     balancedTasks: concurrency * Math.max(1, Math.floor(BALANCED_TASKS / concurrency)),
   };
 }

@@ -1,215 +1,208 @@
 import { ArchiveError, type EntryInfo, type EntryReader, type OpenEntry } from '../../../archive/index.js';
 import type { Problem } from '../../../contract/index.js';
-import { failed, settledByHeader, skipped, unreached } from '../../jobs/entries.js';
-import { isLaterSegment, type PlannedEntry } from '../../jobs/plan-files.js';
-import type { Containers } from '../../nested/opener.js';
-import { isTaken } from '../../output/targets.js';
-import { type EntryWriter, type ExtractHop, noteOf, type UploadSink } from '../../output/writer.js';
+import { isLaterSegment, type PlannedEntry } from '../../jobs/entries.js';
+import { failed, lineFromHeader, skipped, unreached } from '../../jobs/lines.js';
+import { MAX_WARNINGS } from '../../jobs/problems.js';
+import { noteOf, type Taint } from '../../jobs/results.js';
+import type { EntryLog, EntrySink, Transfer } from '../../output/entry-log.js';
+import { findOutput } from '../../output/writer.js';
 import { problemOf } from '../../runtime/errors.js';
-import type { SavedUpload, Upload } from '../../s3/upload.js';
-import type { HopEnd } from '../../tasks/hop.js';
-import type { Verdict } from '../check/look-ahead.js';
+import type { SavedUpload } from '../../s3/upload.js';
+import type { Hop } from '../../tasks/hop.js';
+import type { Step } from '../../tasks/steps.js';
+import type { ArchiveTask } from './archive-task.js';
 import { placing } from './placing.js';
-import { type Look, lookingAt, NestedArchiveWatch } from './sole-archive.js';
+import type { InnerSink } from './reading.js';
+import { type Look, lookingAt, SoleArchiveWatch } from './sole-archive.js';
+import { noteAdvance, type Visitor, walk } from './walk.js';
 
-export interface ExtractCheckpoint {
+export interface FeedState {
   reader: unknown;
   /** The entry that the hop paused in. */
-  partway?: { index: number; upload: SavedUpload } | undefined;
+  partway: { index: number; upload: SavedUpload } | undefined;
   /** Present if the archive was verified first. */
-  verdict?: Verdict | undefined;
-  /** The entries before the one with this index are done, though the reader has yet to pass them. */
-  skipTo?: number | undefined;
+  verdict: Verdict | undefined;
+  /** The entries before this index are done, though the reader has yet to pass them. */
+  skipTo: number | undefined;
 }
 
-interface Streaming {
-  entry: OpenEntry;
-  sink: UploadSink;
-  upload: Upload;
-  look: Look | undefined;
+/** What a first read found out about an archive whose checksum comes after its entries. */
+export interface Verdict {
+  /** A checksum is wrong, so the entries from here on must not be written. */
+  taint?: Taint | undefined;
+  /** The archive ends before its checksum. Its whole entries may be written, but must not replace anything. */
+  unverified?: Problem | undefined;
 }
 
-export interface Writers {
-  writer: EntryWriter;
+export interface Sinks {
+  files: EntrySink;
+  links: { copyLatest(info: PlannedEntry): Promise<void> };
   /** Takes the segments of large entries, if the reader gives any. */
-  segments?: UploadSink;
-  containers?: Containers | undefined;
+  segments?: Pick<EntrySink, 'open'>;
+  inner?: InnerSink | undefined;
 }
 
-/** Takes entries from a reader until there are no more, the job stops, or it is time to pause. */
-export class Extraction {
-  private readonly hop: ExtractHop;
-  private readonly reader: EntryReader;
-  private readonly writer: EntryWriter;
-  private readonly segments: UploadSink | undefined;
-  private readonly containers: Containers | undefined;
-  private readonly nested: NestedArchiveWatch;
+/**
+ * Feeds the entries that the format reads to the sinks. With no `entries`, the whole archive is read in order. Gives
+ * false if it met an inner archive before it knew the collisions.
+ */
+export async function* feedFromFormat(
+  task: ArchiveTask,
+  entries: PlannedEntry[] | undefined,
+  sinks: Sinks,
+  state: Partial<FeedState>,
+  countsDiscarded: boolean,
+): Step<boolean> {
+  const { results, progress } = task.hop;
+  let warnings = 0;
+  const reader = await task.openReader(
+    { entries, checkpoint: state.reader },
+    {
+      warn: (warning) => void (warnings++ < MAX_WARNINGS && results.add({ warning })),
+      reachedEnd: () => void (entries || results.add({ reachedEnd: true })),
+      onDiscarded(bytes) {
+        if (countsDiscarded) progress.discarded = (progress.discarded ?? 0) + bytes;
+      },
+    },
+  );
+  return !reader || (yield* new Feeder(task, reader, sinks, state).run());
+}
+
+/** Decides of each entry that a reader gives whether it is wanted, and hands its content to the right sink. */
+export class Feeder implements Visitor {
+  private readonly hop: Hop;
+  private readonly log: EntryLog;
+  private readonly soleArchive: SoleArchiveWatch;
   /** Absent if the planner has placed the entries. */
   private readonly place: ReturnType<typeof placing> | undefined;
-  private readonly verdict: Verdict | undefined;
-  private partway: ExtractCheckpoint['partway'];
-  private skipTo: number | undefined;
-  private streaming: Streaming | undefined;
-  /** Whether the next hop would start further on than this one did. */
-  private advanced: boolean;
+  private streaming: { entry: OpenEntry; transfer: Transfer; look: Look | undefined } | undefined;
 
   constructor(
-    hop: ExtractHop,
-    reader: EntryReader,
-    { writer, segments, containers }: Writers,
-    { partway, verdict, skipTo }: Partial<ExtractCheckpoint>,
-    advanced: boolean,
+    private readonly task: ArchiveTask,
+    private readonly reader: EntryReader,
+    private readonly sinks: Sinks,
+    private readonly state: Partial<FeedState>,
   ) {
-    this.verdict = verdict;
-    this.advanced = advanced;
-    this.hop = hop;
-    this.reader = reader;
-    this.partway = partway;
-    this.skipTo = skipTo;
-    this.writer = writer;
-    this.segments = segments;
-    this.containers = containers;
-    this.nested = new NestedArchiveWatch(hop.results);
-    const { plan, workflow } = hop.job;
-    const isPlaced = plan.listed || plan.keepsWhole;
-    this.place = isPlaced ? undefined : placing(hop.services.config.settings, plan.nesting, workflow?.stripComponents);
+    const { hop, log, plan, reading } = task;
+    [this.hop, this.log] = [hop, log];
+    this.soleArchive = new SoleArchiveWatch(hop.results);
+    this.place = hop.job.plan.listed || plan.whole ? undefined : placing(hop.services, hop.job, reading.inner);
   }
 
-  async run(): Promise<HopEnd> {
-    try {
-      return await this.writeAll();
-    } finally {
-      await this.containers?.close();
-    }
+  get isInEntry(): boolean {
+    return this.streaming !== undefined;
   }
 
-  private async writeAll(): Promise<HopEnd> {
-    const { hop, writer } = this;
+  /** Closes the reader, and leaves no write under way. Gives false if it has to start over. */
+  async *run(): Step<boolean> {
+    const { hop, log } = this;
     try {
-      const end = await this.readOn();
-      await writer.pool.drain();
-      return end;
+      const isDone = yield* walk(hop, this.reader, this);
+      await log.pool.drain();
+      return isDone;
     } catch (error) {
-      await writer.pool.settle();
+      await log.pool.settle();
       const problem = problemOf(error) ?? hop.stop?.error;
-      if (problem !== undefined && this.streaming && this.streaming.sink !== this.segments) {
-        writer.settle(this.streaming.entry.info, unreached(this.streaming.entry.info, problem));
-      }
+      const { entry, transfer } = this.streaming ?? {};
+      if (problem !== undefined && entry && !transfer?.isLoggedElsewhere)
+        log.add(entry.info, unreached(entry.info, problem));
       if (!(error instanceof ArchiveError)) throw error;
-      await writer.pool.drain();
+      await log.pool.drain();
       hop.results.add(noteOf(error));
-      return { end: 'done' };
+      return true;
+    } finally {
+      const closeReader = (): Promise<void> => this.reader.close().catch(() => undefined);
+      await (this.sinks.inner?.close().finally(closeReader) ?? closeReader());
     }
   }
 
-  private async readOn(): Promise<HopEnd> {
-    const { hop, reader } = this;
-    for (;;) {
-      hop.signal.throwIfAborted();
-      if (this.streaming) await this.readPiece(this.streaming);
-      else if (await reader.advance?.()) this.advanced = true;
-      else {
-        const entry = await reader.next();
-        if (!entry) return { end: 'done' };
-        const { index } = entry.info;
-        this.place?.(entry.info);
-        if (index !== (this.skipTo ?? index)) this.noteAdvance();
-        else if (this.needsLandings(entry.info)) return this.startOverAt(index);
-        else await this.begin(entry);
+  async begin(entry: OpenEntry): Promise<boolean> {
+    const { state, task } = this;
+    const info: PlannedEntry = this.place?.(entry.info) ?? entry.info;
+    if (info.index !== (state.skipTo ?? info.index)) noteAdvance(this.hop);
+    else if (this.sinks.inner?.knowsCollisions === false && !info.excluded && task.reading.inner?.opens(info)) {
+      // A reader cannot be saved before an entry that it has given, so the next reader starts at the beginning.
+      Object.assign(state, { reader: undefined, partway: undefined, skipTo: info.index });
+      return false;
+    } else await this.feed(entry, info);
+    return true;
+  }
+
+  async readPiece(): Promise<void> {
+    if (!this.streaming) return;
+    const { entry, transfer, look } = this.streaming;
+    try {
+      const bytes = await entry.read();
+      if (look) await look(bytes);
+      noteAdvance(this.hop, bytes);
+      if (bytes) {
+        this.hop.progress.bytes += bytes.length;
+        return await transfer.upload.write(bytes, entry.crc32);
       }
-      // The read that verified the archive was the first half of the work.
-      hop.progress.position = this.verdict ? Math.floor((hop.job.source.size + reader.position) / 2) : reader.position;
-      await hop.checkLimits();
-      await hop.results.flushIfFull();
-      if (hop.millisecondsLeft() <= 0) return this.advanced ? this.pause() : { end: 'overran' };
+      await transfer.end();
+    } catch (error) {
+      if (!(error instanceof ArchiveError)) throw error;
+      await transfer.fail(error);
     }
+    this.streaming = undefined;
   }
 
-  private needsLandings(info: PlannedEntry): boolean {
-    const { containers } = this;
-    return containers !== undefined && !containers.landings && !info.excluded && containers.opens(info);
+  async noteProgress(): Promise<void> {
+    const { hop, reader } = this;
+    // The read that verified the archive was the first half of the work.
+    hop.progress.position = this.state.verdict
+      ? Math.floor((hop.job.source.size + reader.position) / 2)
+      : reader.position;
+    await hop.checkLimits();
+    await hop.results.flushIfFull();
   }
 
-  /** A reader cannot be saved before the entry that it has given, so the next one starts at the archive's beginning. */
-  private startOverAt(skipTo: number): HopEnd {
-    return {
-      end: 'paused',
-      checkpoint: { reader: undefined, verdict: this.verdict, skipTo } satisfies ExtractCheckpoint,
-    };
+  async save(): Promise<void> {
+    const { state, streaming } = this;
+    if (this.hop.hasAdvanced) {
+      state.reader = await this.reader.checkpoint();
+      if (streaming)
+        state.partway = { index: streaming.entry.info.index, upload: await streaming.transfer.upload.save() };
+    }
+    await this.log.pool.drain();
   }
 
-  private async begin(entry: OpenEntry): Promise<void> {
-    const { hop, writer, containers } = this;
-    const info: PlannedEntry = entry.info;
-    const saved = this.partway?.index === info.index ? this.partway.upload : undefined;
-    this.partway = undefined;
-    this.skipTo = undefined;
+  private async feed(entry: OpenEntry, info: PlannedEntry): Promise<void> {
+    const { hop, log, state, task, sinks } = this;
+    const { verdict, partway } = state;
+    const saved = partway?.index === info.index ? partway.upload : undefined;
+    state.partway = undefined;
+    state.skipTo = undefined;
     if (entry.resumedAt !== (saved?.size ?? 0)) throw new Error('The reader did not resume where it was saved.');
-    if (!saved) this.noteAdvance();
-    await writer.waitForPath(info.path);
-    const settled = settledByHeader(info, hop.job);
-    if (settled) return writer.settle(info, settled);
-    if (!saved && containers?.isReplaced(info)) return writer.settle(info, skipped(info, 'duplicate'));
-    const doubt =
-      hop.output.objectionTo(info) ?? (this.verdict && !saved && (await this.doubtAbout(info, this.verdict)));
-    if (doubt) return writer.settle(info, failed(info, doubt));
-    if (info.type === 'hardlink') return writer.copyLatest(info);
-    // What comes out of an inner archive could replace a file, which bytes that no checksum covers must not do.
-    const opener = !this.verdict?.unverified && containers?.opens(info) ? containers : undefined;
-    if (!opener && info.path === '') return writer.settle(info, skipped(info, 'stripped'));
-    const { offsetInSource } = entry;
-    if (opener?.isLarge(info) && offsetInSource !== undefined) return opener.stager.deferInPlace(info, offsetInSource);
-    const look = entry.resumedAt === 0 && !opener && !isLaterSegment(info) ? this.nested.watch(info) : undefined;
-    const sink = (info.segment && this.segments) ?? opener ?? writer;
+    if (!saved) noteAdvance(hop);
+    await log.waitForPath(info.path);
+    const known = lineFromHeader(info, hop.job);
+    if (known) return log.add(info, known);
+    if (!saved && sinks.inner?.isReplaced(info)) return log.add(info, skipped(info, 'duplicate'));
+    const doubt = task.targets.objectionTo(info) ?? (verdict && !saved && (await this.doubtAbout(info, verdict)));
+    if (doubt) return log.add(info, failed(info, doubt));
+    if (info.type === 'hardlink') return sinks.links.copyLatest(info);
+    // The files of an inner archive could replace others, which bytes that no checksum covers must not do.
+    const inner = !verdict?.unverified && task.reading.inner?.opens(info) ? sinks.inner : undefined;
+    if (!inner && info.path === '') return log.add(info, skipped(info, 'stripped'));
+    const { offsetInSource: offset } = entry;
+    if (inner && task.reading.inner?.isLarge(info.size) && offset !== undefined)
+      return inner.stager.leaveInPlace(info, offset);
+    const look = entry.resumedAt === 0 && !inner && !isLaterSegment(info) ? this.soleArchive.watch(info) : undefined;
+    const sink = inner ?? sinks.files;
     const whole = !info.segment && !saved && entry.whole;
-    if (whole) return opener?.putWhole(info, whole) ?? writer.putWhole(entry, look ? lookingAt(whole, look) : whole);
-    this.streaming = { entry, sink, upload: await sink.openUpload(info, saved), look };
-    // A reader resumes inside an entry only once that has been read from.
-    await this.readPiece(this.streaming);
+    if (whole) return sink.putWhole(entry, look ? lookingAt(whole, look) : whole);
+    this.streaming = { entry, look, transfer: await ((info.segment && sinks.segments) ?? sink).open(info, saved) };
+    // A reader can resume inside an entry only once that entry has been read from.
+    await this.readPiece();
   }
 
   /** Why the entry must not be written under a shared prefix, if there is a reason. */
   private async doubtAbout({ index, path }: EntryInfo, { taint, unverified }: Verdict): Promise<Problem | undefined> {
     if (taint && index >= taint.from) return taint.error;
-    if (!unverified || !(await isTaken(this.hop.services, this.hop.job, path))) return undefined;
+    const found = unverified && (await findOutput(this.hop, path));
+    if (!found || found.index !== undefined) return undefined;
     const message = `No checksum covers this file, so the one that was there has been kept. ${unverified.message}`;
     return { code: unverified.code, message };
-  }
-
-  private async readPiece({ entry, sink, upload, look }: Streaming): Promise<void> {
-    const { hop } = this;
-    try {
-      const bytes = await entry.read();
-      if (look) await look(bytes);
-      // An empty piece comes from a decoder that is catching up, and can save how far it got.
-      if (bytes?.length === 0) this.advanced = true;
-      else this.noteAdvance();
-      if (bytes) {
-        hop.progress.bytes += bytes.length;
-        return await upload.write(bytes, entry.crc32);
-      }
-      // An inner archive logs its own line, also if the job stops while it is unpacked.
-      if (sink === this.containers) this.streaming = undefined;
-      await sink.endUpload(entry.info, upload);
-    } catch (error) {
-      if (!(error instanceof ArchiveError)) throw error;
-      await sink.failUpload(entry.info, upload, error);
-    }
-    this.streaming = undefined;
-  }
-
-  /** Bytes that come only after the time is up do not count: replaying the stream up to them took the whole invocation. */
-  private noteAdvance(): void {
-    this.advanced ||= this.hop.millisecondsLeft() > 0;
-  }
-
-  private async pause(): Promise<HopEnd> {
-    const { streaming } = this;
-    const reader = await this.reader.checkpoint();
-    const partway = streaming
-      ? { index: streaming.entry.info.index, upload: await streaming.upload.save() }
-      : this.partway;
-    const { verdict, skipTo } = this;
-    return { end: 'paused', checkpoint: { reader, partway, verdict, skipTo } satisfies ExtractCheckpoint };
   }
 }

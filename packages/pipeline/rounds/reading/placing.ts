@@ -1,30 +1,44 @@
 // Gives an entry its path in the output, and says whether the settings leave it out.
-import type { Renaming } from '../../../archive/index.js';
-import type { Settings } from '../../../contract/index.js';
-import { exclusionTest, NO_LINK_TARGET } from '../../jobs/entries.js';
-import type { PlannedEntry } from '../../jobs/plan-files.js';
-import type { Nesting } from '../../jobs/record.js';
+import { globTest, type Settings } from '../../../contract/index.js';
+import { isStrippedAway, type PlannedEntry } from '../../jobs/entries.js';
+import { NO_LINK_TARGET } from '../../jobs/lines.js';
+import type { JobRecord } from '../../jobs/record.js';
+import type { Services } from '../../jobs/services.js';
+import type { InnerArchives } from './reading.js';
 
 /** The function that it gives changes the entry, and may be called for it again. */
 export function placing(
-  settings: Settings,
-  nesting: Nesting | undefined,
-  stripComponents: number | undefined,
+  { config }: Services,
+  { workflow }: JobRecord,
+  inner?: InnerArchives,
 ): (entry: PlannedEntry) => PlannedEntry {
-  const isExcluded = exclusionTest(settings, nesting);
+  const isExcluded = exclusionTest(config.settings, inner?.opens);
   return (entry) => {
-    stripPath(entry, stripComponents);
+    stripPath(entry, workflow?.stripComponents);
     if (isExcluded(entry)) entry.excluded = true;
     return entry;
   };
 }
 
+/** An entry that the job `opens` need not match `include` or have a path left, since the files in it may. */
+export function exclusionTest(
+  { include, exclude }: Pick<Settings, 'include' | 'exclude'>,
+  opens: InnerArchives['opens'] = () => false,
+): (entry: Parameters<InnerArchives['opens']>[0]) => boolean {
+  const included = include.length > 0 ? globTest(include) : undefined;
+  const excluded = exclude.length > 0 ? globTest(exclude) : undefined;
+  return (entry) => {
+    if (isStrippedAway(entry)) return !opens(entry);
+    return (included?.(entry.path) === false && !opens(entry)) || excluded?.(entry.path) === true;
+  };
+}
+
 /**
  * Takes leading components off the entry's path, and off a hard link's target, as GNU tar's `--strip-components` does.
- * It changes the entry, and only once: a reader's checkpoint may hold it. In an inner archive, the archive's own path
- * goes first, and `folders` says how many components that has.
+ * It changes the entry only once, because a reader's checkpoint may hold the entry. `folders` is the number of
+ * components that were put in front of the archive's own paths, which go too.
  */
-function stripPath(entry: PlannedEntry, count = 0, folders = 0): void {
+export function stripPath(entry: PlannedEntry, count = 0, folders = 0): void {
   // An unsafe path fails as it stands, even if its ".." would be stripped.
   if (count + folders === 0 || entry.originalPath !== undefined || entry.problem?.code === 'unsafe_path') return;
   // The path is normalised, so the `.` components among the first `count` are gone already.
@@ -37,19 +51,4 @@ function stripPath(entry: PlannedEntry, count = 0, folders = 0): void {
   entry.originalTarget = entry.linkTarget ?? '';
   entry.linkTarget = entry.originalTarget.split('/').slice(toTake(entry.linkDots)).join('/');
   if (entry.linkTarget === '') entry.problem ??= NO_LINK_TARGET;
-}
-
-/** The name of an inner archive counts as a folder. If that has been stripped, this strips the entries in it. */
-export function strippingInside({ originalPath = '', stripInside }: PlannedEntry): Renaming {
-  const folders = originalPath.split('/').length;
-  return {
-    outward(info) {
-      const entry = { ...info };
-      stripPath(entry, stripInside, folders);
-      return entry;
-    },
-    inward({ originalPath, originalTarget, ...entry }: PlannedEntry) {
-      return { ...entry, path: originalPath ?? entry.path, ...(originalTarget && { linkTarget: originalTarget }) };
-    },
-  };
 }

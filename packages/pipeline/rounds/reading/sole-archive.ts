@@ -1,11 +1,12 @@
-import { type EntryInfo, isNestedArchive, NESTED_HEAD_BYTES } from '../../../archive/index.js';
+import { type EntryInfo, isNestedArchive, NESTED_HEAD_BYTES, type SplitStream } from '../../../archive/index.js';
+import { isLaterSegment, type PlannedEntry } from '../../jobs/entries.js';
 import type { ResultLog } from '../../jobs/results.js';
 
 /** Is called with each chunk of a file, and with undefined at its end. */
 export type Look = (chunk: Uint8Array | undefined) => Promise<void>;
 
 /** Notes a file that is itself an archive, for the warning `nested_archive`. Only a job's sole file gets that. */
-export class NestedArchiveWatch {
+export class SoleArchiveWatch {
   private onlyPath: string | undefined;
   private hasSeveral = false;
 
@@ -34,4 +35,14 @@ export function lookingAt(whole: () => Promise<Uint8Array>, look: Look): () => P
     await look(undefined);
     return bytes;
   };
+}
+
+/** For a segment that S3 has copied, so that no byte of it has passed through the task. */
+export async function lookAtSegment(results: ResultLog, split: SplitStream, info: PlannedEntry): Promise<void> {
+  if (isLaterSegment(info) || !info.extent) return;
+  const head = await (await split.open()).bytes.readAt(
+    info.extent.offset,
+    Math.min(info.extent.length, NESTED_HEAD_BYTES),
+  );
+  await new SoleArchiveWatch(results).watch(info)?.(head);
 }

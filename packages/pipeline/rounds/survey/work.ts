@@ -1,9 +1,9 @@
 // A survey task looks at a run of pieces of the archive's big streams, and notes where work can start in them.
 import { ArchiveError, CannotSplit, type SplitStream } from '../../../archive/index.js';
-import { type PlanFile, type PlannedStream, readPlanFile } from '../../jobs/plan-files.js';
-import type { Scratch } from '../../jobs/scratch.js';
-import type { Hop, HopEnd, TaskWork } from '../../tasks/hop.js';
-import { PlannedArchive } from '../reading/archive-task.js';
+import type { PlanFile, PlannedStream } from '../../jobs/plan-files.js';
+import type { Hop, HopEnd } from '../../tasks/hop.js';
+import { runStep, type Step } from '../../tasks/steps.js';
+import type { ArchiveTask } from '../reading/archive-task.js';
 
 /** How far the survey of one piece has come. */
 interface PieceState {
@@ -16,16 +16,10 @@ interface PieceState {
 /** The states of the task's pieces, in order. */
 type SurveyCheckpoint = PieceState[];
 
-/** The next compressed piece starts when this much of one is done, so that the two do not wait for the network together. */
+/** The next compressed piece starts when this share of the last is done, so that both do not wait for the network at once. */
 const NEARLY_DONE = 0.6;
 
 type StreamPiece = [stream: PlannedStream, piece: number];
-
-export function prepareSurvey(scratch: Scratch, task: number): TaskWork {
-  const plan = readPlanFile(scratch);
-  plan.catch(() => undefined);
-  return async (hop) => survey(hop, await plan, task);
-}
 
 /** The tasks share the pieces of all streams evenly. */
 function piecesOf({ streams = [] }: PlanFile, task: number, tasks: number): StreamPiece[] {
@@ -35,29 +29,29 @@ function piecesOf({ streams = [] }: PlanFile, task: number, tasks: number): Stre
   return all.slice(Math.floor((task * all.length) / tasks), Math.floor(((task + 1) * all.length) / tasks));
 }
 
-async function survey(hop: Hop, plan: PlanFile, task: number): Promise<HopEnd> {
-  const archive = new PlannedArchive(hop, plan);
-  const pieces = piecesOf(plan, task, hop.job.tasks.length);
+export async function surveyPieces(task: ArchiveTask): Promise<HopEnd> {
+  const { hop, plan } = task;
+  const pieces = piecesOf(plan, hop.task, hop.job.tasks.length);
   const states =
     (hop.checkpoint as SurveyCheckpoint | undefined) ?? pieces.map((): PieceState => ({ bytes: 0, position: 0 }));
   const streams = new Map<PlannedStream, SplitStream>();
   const givenUp = new Set<PlannedStream>();
-  const running = new Set<Promise<void>>();
+  const running = new Set<Promise<unknown>>();
   let failure: { error: unknown } | undefined;
   let hasBegun = false;
   for (const [at, [planned, piece]] of pieces.entries()) {
     const state = states[at] as PieceState;
     if (state.isDone) continue;
-    const split = streams.get(planned) ?? (await archive.streamOf(planned.entry));
+    const split = streams.get(planned) ?? (await task.streamOf(planned.entry));
     streams.set(planned, split);
     while (running.size >= split.piecesAtOnce) await Promise.race(running);
-    if (failure || (hasBegun && hop.millisecondsLeft() <= 0)) break;
+    if (failure || (hasBegun && !hop.hasTime())) break;
     state.isDone = givenUp.has(planned);
     if (state.isDone) continue;
     hasBegun = true;
     await new Promise<void>((goOn) => {
       const onShare = (share: number): void => void ((share >= NEARLY_DONE || !split.stream.codec) && goOn());
-      const surveying = surveyPiece(hop, split, piece, state, planned, onShare)
+      const surveying: Promise<unknown> = runStep(surveyPiece(hop, split, piece, state, planned, onShare), hop.hasTime)
         .catch((error: unknown) => {
           const why = whyUnsplit(error);
           if (why === undefined) {
@@ -83,15 +77,15 @@ function whyUnsplit(error: unknown): string | undefined {
   return error instanceof ArchiveError ? `it cannot be decoded (${error.message})` : undefined;
 }
 
-/** Goes on until the piece is done or the time is up, and keeps `state` and the hop's progress up to date. */
-async function surveyPiece(
+/** Keeps `state` and the hop's progress up to date. */
+async function* surveyPiece(
   hop: Hop,
   split: SplitStream,
   piece: number,
   state: PieceState,
   { entry }: PlannedStream,
   onShare: (share: number) => void,
-): Promise<void> {
+): Step {
   const { progress } = hop;
   const { from, to } = split.rangeOf(piece);
   const reach = (bytes: number, share: number): void => {
@@ -112,9 +106,7 @@ async function surveyPiece(
       // A declared size has passed the limits already. An entry that exceeds it is damaged, and spoils no other.
       if (entry?.size === undefined) await hop.checkLimits();
       else if (survey.contentBytes > entry.size) throw new CannotSplit('it is longer than it declares');
-      if (!hasMore || hop.millisecondsLeft() > 0) continue;
-      state.saved = await survey.save();
-      return;
+      if (hasMore) yield { save: async () => Object.assign(state, { saved: await survey.save() }) };
     }
   } finally {
     await survey?.close();
