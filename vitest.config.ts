@@ -25,7 +25,7 @@ const replacing = readdirSync('test', { recursive: true, encoding: 'utf8' })
   .map((name) => `test/${name.replaceAll('\\', '/')}`)
   .filter((path) => /\bvi\.(mock|stub|spyOn|useFakeTimers)|process\.env\.\w+ =/.test(readFileSync(path, 'utf8')));
 
-// docs/testing.md says what each project checks and what it needs.
+// docs/internals/testing.md says what each project checks and what it needs.
 export default defineConfig({
   test: {
     projects: [
