@@ -1,5 +1,5 @@
 // Type-checks every TypeScript and JavaScript block of the docs against the built package, as a user would import it.
-// Arguments name the Markdown files; with none, README.md and docs/*.md.
+// Arguments name the Markdown files; with none, README.md and every page under docs/.
 import { spawnSync } from 'node:child_process';
 import { mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
@@ -56,7 +56,7 @@ function typeCheck(examples, folder) {
   return spawnSync(process.execPath, [tsc, '--pretty', 'false'], { cwd: project, encoding: 'utf8' });
 }
 
-const docs = readdirSync(join(ROOT, 'docs')).filter((name) => name.endsWith('.md'));
+const docs = readdirSync(join(ROOT, 'docs'), { recursive: true }).filter((name) => name.endsWith('.md'));
 const everyPage = [join(ROOT, 'README.md'), ...docs.map((name) => join(ROOT, 'docs', name))];
 const pages = process.argv.length > 2 ? process.argv.slice(2) : everyPage;
 const examples = pages.flatMap(examplesOf);
