@@ -70,7 +70,10 @@ export class ArchivePipeline extends Construct {
     this.api = createHttpApi(this, this.functions.api, props, this.pipelineName);
 
     this.alarms = createAlarms(this, this.parts, this.functions, this.api);
-    this.dashboard = props.dashboard === false ? undefined : createDashboard(this, channels);
+    this.dashboard =
+      props.dashboard === false
+        ? undefined
+        : createDashboard(this, channels, this.functions, this.alarms, this.pipelineName);
     this.address = {
       api: this.api.apiEndpoint,
       inboxBucket: storage.inbox.bucketName,
@@ -80,7 +83,7 @@ export class ArchivePipeline extends Construct {
       ...(props.inboxEvents === 'none' && { notifications: false }),
       ...(encryptionHeaders && { inboxEncryption: encryptionHeaders.inbox }),
     };
-    createOutputs(this);
+    createOutputs(this, this.parts, this.address, this.dashboard);
   }
 
   /** Lets the grantee upload archives under the watched prefix, whole or in parts, and read nothing. */
