@@ -4,7 +4,6 @@ import { type JobPage, jobPageSchema, jobQuerySchema, jobSchema, startRequestSch
 import {
   EVERY_JOB,
   headObject,
-  type JobRecord,
   keyHash,
   newExtractJob,
   ownersOfVolume,
@@ -15,7 +14,7 @@ import {
 } from '../pipeline/index.js';
 import { PageSize } from './page-size.js';
 import { ApiError, validate } from './problems.js';
-import { decodeCursor, encodeCursor, idempotencyConflict, type Route, requestedJobId, requireJob } from './route.js';
+import { decodeCursor, encodeCursor, findOrCreateJob, idempotencyConflict, type Route, requireJob } from './route.js';
 
 /** How many index pages one request reads in search of jobs that pass its filter. */
 const MAX_READS = 10;
@@ -79,9 +78,8 @@ export const startJob: Route = {
     if (!key.startsWith(inboxPrefix)) {
       throw new ApiError('invalid_request', `The key must start with ${JSON.stringify(inboxPrefix)}.`);
     }
-    const id = requestedJobId(request);
     const address = { bucket: config.inboxBucket, key };
-    const create = async (): Promise<JobRecord> => {
+    const job = await findOrCreateJob(request, async (id) => {
       const head = await headObject(services, address);
       if (!head) throw new ApiError('not_found', `The inbox has no object ${JSON.stringify(key)}. Upload it first.`);
       const source = pin(address, head);
@@ -95,11 +93,10 @@ export const startJob: Route = {
       const uploaded = { at: (head.LastModified?.getTime() ?? services.now()) + 999 };
       const hasOptions = Object.keys(options).length > 0;
       return jobs.create({ ...newExtractJob(config, id, source, uploaded), ...(hasOptions && { options }) });
-    };
-    const job = (request.headers['idempotency-key'] && (await jobs.get(id))) || (await create());
+    });
     const isSame = job.kind === 'extract' && job.source.key === key && isDeepStrictEqual({ ...job.options }, options);
     if (!isSame) throw idempotencyConflict();
-    if (job.state === 'planning') await queueJob(services, 'intake', id);
+    if (job.state === 'planning') await queueJob(services, 'intake', job.id);
     return viewJob(job);
   },
 };

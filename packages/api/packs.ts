@@ -9,7 +9,7 @@ import {
   viewJob,
 } from '../pipeline/index.js';
 import { ApiError, validate } from './problems.js';
-import { idempotencyConflict, type Route, requestedJobId } from './route.js';
+import { findOrCreateJob, idempotencyConflict, type Route } from './route.js';
 
 export const startPackJob: Route = {
   method: 'POST',
@@ -25,9 +25,7 @@ export const startPackJob: Route = {
       throw new ApiError('packing_disabled', 'This pipeline does not pack. Deploy it with `packing: true`.');
     }
     const wanted = validate(packRequestSchema, request.body);
-    const id = requestedJobId(request);
-    const job =
-      (request.headers['idempotency-key'] && (await services.jobs.get(id))) || (await create(services, id, wanted));
+    const job = await findOrCreateJob(request, (id) => create(services, id, wanted));
     const samePrefix = [wanted.prefix, `${wanted.prefix}/`].includes(job.source.key);
     if (job.kind !== 'pack' || !samePrefix || job.output.key !== wanted.key || job.format !== wanted.format) {
       throw idempotencyConflict();

@@ -31,13 +31,17 @@ export async function requireJob({ services, id }: ApiRequest): Promise<JobRecor
   return job;
 }
 
-/** The same for every request with one `Idempotency-Key`, and new for each without. */
-export function requestedJobId({ headers }: ApiRequest): string {
+/** The job that an earlier request with the same `Idempotency-Key` made, or else a new job. */
+export async function findOrCreateJob(
+  { services, headers }: ApiRequest,
+  create: (id: string) => Promise<JobRecord>,
+): Promise<JobRecord> {
   const key = headers['idempotency-key'];
   if (key === '' || (key?.length ?? 0) > 255) {
     throw new ApiError('invalid_request', 'An Idempotency-Key must have from 1 to 255 characters.');
   }
-  return deriveId('request', key ?? crypto.randomUUID());
+  const id = deriveId('request', key ?? crypto.randomUUID());
+  return (key && (await services.jobs.get(id))) || create(id);
 }
 
 export function idempotencyConflict(): ApiError {
