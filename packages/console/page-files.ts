@@ -1,4 +1,3 @@
-import { existsSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 import type { ServerResponse } from 'node:http';
 
@@ -9,17 +8,14 @@ const FILES = new Map([
   ['/console/logo.svg', { name: 'logo.svg', type: 'image/svg+xml' }],
 ]);
 
-/** The build puts the page beside the library's bundles. Tests of the source use that copy too. */
-function pageFolder(): URL {
-  const beside = new URL('./console/', import.meta.url);
-  return existsSync(beside) ? beside : new URL('../../dist/lib/console/', import.meta.url);
-}
+/** This module is two folders below the package's root, both as source and when bundled. */
+const PAGE_FOLDER = '../../dist/lib/console/';
 
 /** False when the path is none of the page's files. */
 export async function sendPageFile(path: string, response: ServerResponse): Promise<boolean> {
   const file = FILES.get(path);
   if (!file) return false;
-  const content = await readFile(new URL(file.name, pageFolder()));
+  const content = await readFile(new URL(PAGE_FOLDER + file.name, import.meta.url));
   response.writeHead(200, { 'content-type': file.type, 'content-length': content.length }).end(content);
   return true;
 }

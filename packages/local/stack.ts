@@ -155,9 +155,9 @@ function pipelineEnv(outputBucket: string, queues: QueueUrls, secret: SecretServ
 
 /** A handler logs an error and lets its message come back later, which unexplained would look like a hang. */
 function loggedError(line: string): string | undefined {
-  if (!line.includes('"level":"ERROR"')) return undefined;
   try {
-    const { message, detail } = JSON.parse(line);
+    const { level, message, detail } = JSON.parse(line);
+    if (level !== 'ERROR') return undefined;
     return detail ? `${message}: ${detail}` : message;
   } catch {
     return undefined;

@@ -10,7 +10,7 @@ import { RetryForm } from './retry-form.js';
 import { get } from './server.js';
 import { usePoll } from './use-poll.js';
 
-function figuresOf(job: Job): [label: string, value: string][] {
+function figuresOf(job: Job): [label: string, value: string, isBad?: boolean][] {
   const { progress, totals, createdAt, finishedAt } = job;
   const elapsed = (finishedAt ? Date.parse(finishedAt) : Date.now()) - Date.parse(createdAt);
   const outOf = (done: number, total: number | null, format: typeof count): string =>
@@ -25,7 +25,7 @@ function figuresOf(job: Job): [label: string, value: string][] {
   }
   return [
     [job.kind === 'pack' ? 'Packed' : 'Extracted', count(filesOf(job))],
-    ['Failed', count(totals.failed)],
+    ['Failed', count(totals.failed), totals.failed > 0],
     ['Size', bytes(totals.bytes)],
     ['Took', duration(elapsed)],
   ];
@@ -36,8 +36,8 @@ function Overview({ job }: { job: Job }): VNode {
   return (
     <section class="card overview" aria-label="Overview">
       <dl class="figures">
-        {figuresOf(job).map(([label, value]) => (
-          <div key={label} class={label === 'Failed' && job.totals.failed > 0 ? 'toned bad' : undefined}>
+        {figuresOf(job).map(([label, value, isBad]) => (
+          <div key={label} class={isBad ? 'toned bad' : undefined}>
             <dt>{label}</dt>
             <dd>{value}</dd>
           </div>
