@@ -2,11 +2,11 @@ import { randomUUID } from 'node:crypto';
 import { open } from 'node:fs/promises';
 import { basename } from 'node:path';
 import { Readable } from 'node:stream';
-import { AbortMultipartUploadCommand, CreateMultipartUploadCommand, type S3Client } from '@aws-sdk/client-s3';
-import { Upload as S3Upload } from '@aws-sdk/lib-storage';
+import type { S3Client } from '@aws-sdk/client-s3';
 import { type PipelineAddress, UPLOAD_METADATA } from '../contract/index.js';
 import { callAws, UncrateError } from './errors.js';
 import { uriOf } from './objects.js';
+import { transfer } from './transfer.js';
 
 /** A file's path, bytes, or a Node or web stream. */
 export type DropSource = string | Uint8Array | AsyncIterable<Uint8Array>;
@@ -43,11 +43,7 @@ export interface Upload {
   jobId?: string;
 }
 
-const PART_BYTES = 8 * 2 ** 20;
-const MAX_PARTS = 10_000;
 const MAX_KEY_BYTES = 1024;
-/** How long an aborted upload may take to remove its parts. The command exits three seconds after Ctrl-C. */
-const CLEAN_UP_MILLISECONDS = 2500;
 
 interface Content {
   chunks: AsyncIterable<Uint8Array> | Uint8Array[];
@@ -141,19 +137,6 @@ async function* untilAborted(chunks: AsyncGenerator<Uint8Array>, signal?: AbortS
   }
 }
 
-/**
- * lib-storage's own `abort` rejects at once, lets requests run on, and removes the parts only later, when the process
- * may have gone. So an abort makes its requests fail instead, and it then cleans up before it rejects. Creating and
- * aborting the multipart upload are what that clean-up needs, so those two get a little longer.
- */
-function abortable(s3: S3Client, signal: AbortSignal | undefined, cleanUpOver: AbortSignal): S3Client {
-  const send = (command: Parameters<S3Client['send']>[0]): Promise<unknown> => {
-    const cleansUp = command instanceof CreateMultipartUploadCommand || command instanceof AbortMultipartUploadCommand;
-    return s3.send(command, { abortSignal: cleansUp ? cleanUpOver : signal });
-  };
-  return { config: s3.config, send } as S3Client;
-}
-
 export async function upload(
   s3: S3Client,
   address: PipelineAddress,
@@ -167,33 +150,25 @@ export async function upload(
   const metadata = metadataFor(token, options);
   const startedAt = new Date().toISOString();
   const content = await openContent(source, options.size);
-  const cleanUp = new AbortController();
-  const transfer = new S3Upload({
-    client: abortable(s3, signal, cleanUp.signal),
-    params: {
-      Bucket: location.bucket,
-      Key: location.key,
-      Metadata: metadata,
-      ServerSideEncryption: address.inboxEncryption?.algorithm,
-      SSEKMSKeyId: address.inboxEncryption?.keyArn,
-      Body: Readable.from(untilAborted(checkLength(content), signal)),
-    },
-    partSize: Math.max(PART_BYTES, Math.ceil((content.size ?? 0) / MAX_PARTS)),
-  });
+  const object = {
+    Bucket: location.bucket,
+    Key: location.key,
+    Metadata: metadata,
+    ServerSideEncryption: address.inboxEncryption?.algorithm,
+    SSEKMSKeyId: address.inboxEncryption?.keyArn,
+  };
   let bytesDone = 0;
-  transfer.on('httpUploadProgress', ({ loaded = 0 }) => {
-    bytesDone = loaded;
+  const onSent = (bytes: number): void => {
+    bytesDone += bytes;
     onProgress?.({ bytesDone, bytesTotal: content.size ?? null });
-  });
-  const abort = (): unknown => setTimeout(() => cleanUp.abort(), CLEAN_UP_MILLISECONDS).unref();
-  signal?.addEventListener('abort', abort);
+  };
   try {
     signal?.throwIfAborted();
     onProgress?.({ bytesDone, bytesTotal: content.size ?? null });
-    const { ETag = '' } = await callAws(`upload ${uriOf(location)}`, () => transfer.done(), signal);
-    return { ...location, size: bytesDone, etag: ETag.replaceAll('"', ''), token, startedAt };
+    const request = { object, chunks: untilAborted(checkLength(content), signal), size: content.size, onSent, signal };
+    const etag = (await callAws(`upload ${uriOf(location)}`, () => transfer(s3, request), signal)) ?? '';
+    return { ...location, size: bytesDone, etag: etag.replaceAll('"', ''), token, startedAt };
   } finally {
-    signal?.removeEventListener('abort', abort);
     await content.close?.();
   }
 }

@@ -19,7 +19,6 @@ it('loads neither CDK, the emulators nor an archive reader when the built client
     '@aws-sdk/client-cloudformation',
     '@aws-sdk/client-s3',
     '@aws-sdk/client-sqs',
-    '@aws-sdk/lib-storage',
     '@aws-sdk/s3-request-presigner',
     'aws4',
   ]);
