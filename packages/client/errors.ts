@@ -31,6 +31,8 @@ type AwsError = Error & { code?: string; $metadata?: { httpStatusCode?: number }
 
 const BAD_CREDENTIALS = /CredentialsProvider|TokenProvider|ExpiredToken|InvalidClientTokenId|InvalidAccessKeyId/;
 const NETWORK = /^(ECONN|ENOTFOUND|EAI_AGAIN|ETIMEDOUT|EPIPE|EHOSTUNREACH|ENETUNREACH|TimeoutError)/;
+/** Some releases of the SDK, such as 3.940, give the error the name that it had in SQS's older protocol. */
+const NO_QUEUE = ['QueueDoesNotExist', 'AWS.SimpleQueueService.NonExistentQueue'];
 
 export function codeForStatus(status: number | undefined): UncrateErrorCode {
   if (status === 401 || status === 403) return 'access_denied';
@@ -52,10 +54,11 @@ export function adviceFor(code: UncrateErrorCode): string {
 
 function classify(error: AwsError): UncrateErrorCode {
   if (BAD_CREDENTIALS.test(error.name)) return 'no_credentials';
+  // The SDK gives this error no name or code of its own.
   if (error.message === 'Region is missing') return 'no_region';
   if (NETWORK.test(error.code ?? error.name)) return 'unreachable';
   if (error.name.startsWith('AccessDenied')) return 'access_denied';
-  if (error.name === 'QueueDoesNotExist') return 'not_found';
+  if (NO_QUEUE.includes(error.name)) return 'not_found';
   return codeForStatus(error.$metadata?.httpStatusCode);
 }
 
