@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterEach, expect, it, onTestFinished, vi } from 'vitest';
 import { Uncrate } from '../../packages/client/index.js';
-import { aJob, scriptedServer } from './support.js';
+import { aJob, describeStacks, scriptedServer } from './support.js';
 
 afterEach(() => vi.unstubAllEnvs());
 
@@ -17,13 +17,7 @@ function outputsOf(prefix: string, api = 'http://127.0.0.1/') {
 }
 
 async function cloudFormation(outputs?: Record<string, string>) {
-  const members = Object.entries(outputs ?? {}).map(
-    ([key, value]) => `<member><OutputKey>${key}</OutputKey><OutputValue>${value}</OutputValue></member>`,
-  );
-  const found = `<DescribeStacksResponse><DescribeStacksResult><Stacks><member><Outputs>${members.join('')}</Outputs>
-    </member></Stacks></DescribeStacksResult></DescribeStacksResponse>`;
-  const missing = '<ErrorResponse><Error><Code>ValidationError</Code><Message>No</Message></Error></ErrorResponse>';
-  const server = await scriptedServer(() => (outputs ? [200, found] : [400, missing]));
+  const server = await describeStacks(outputs);
   vi.stubEnv('AWS_ENDPOINT_URL', server.url);
   return server;
 }

@@ -1,6 +1,6 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import { text } from 'node:stream/consumers';
-import { onTestFinished } from 'vitest';
+import { expect, onTestFinished } from 'vitest';
 import { type Connection, type Job, Uncrate } from '../../packages/client/index.js';
 import { listenOnLoopback } from '../../packages/local/index.js';
 
@@ -39,6 +39,43 @@ export function connectionTo(url: string, more: Partial<Connection> = {}): Conne
 export async function scriptedClient(answer: Parameters<typeof scriptedServer>[0], more: Partial<Connection> = {}) {
   const server = await scriptedServer(answer);
   return { ...server, client: new Uncrate(connectionTo(server.url, more)) };
+}
+
+/** A CloudFormation whose stack has these outputs. With none given, it has no stack. */
+export function describeStacks(outputs?: Record<string, string>) {
+  const members = Object.entries(outputs ?? {}).map(
+    ([key, value]) => `<member><OutputKey>${key}</OutputKey><OutputValue>${value}</OutputValue></member>`,
+  );
+  const found = `<DescribeStacksResponse><DescribeStacksResult><Stacks><member><Outputs>${members.join('')}</Outputs>
+    </member></Stacks></DescribeStacksResult></DescribeStacksResponse>`;
+  const missing = '<ErrorResponse><Error><Code>ValidationError</Code><Message>No</Message></Error></ErrorResponse>';
+  return scriptedServer(() => (outputs ? [200, found] : [400, missing]));
+}
+
+const CREATED = '<InitiateMultipartUploadResult><UploadId>1</UploadId></InitiateMultipartUploadResult>';
+
+function stepOf({ method, url }) {
+  if (method === 'POST') return url.includes('uploads') ? 'create' : 'complete';
+  return method === 'PUT' ? 'part' : 'abort';
+}
+
+/** Drops to an S3 at which the caller aborts during one step. Gives the steps that S3 saw before `drop` rejected. */
+export async function abortedAt(Client: typeof Uncrate, step, source, unanswered) {
+  const stop = new AbortController();
+  const steps = [];
+  const s3 = await listenOnLoopback(0, (request, response) => {
+    const current = stepOf(request);
+    steps.push(current);
+    request.resume().on('end', () => {
+      if (current === step) stop.abort(new Error('Enough'));
+      if (!unanswered.includes(current))
+        response.writeHead(200, { etag: '"e"' }).end(current === 'create' ? CREATED : '');
+    });
+  });
+  onTestFinished(s3.stop);
+  const dropping = new Client(connectionTo(s3.url)).drop(source, { key: 'a.zip', signal: stop.signal });
+  await expect(dropping).rejects.toThrow('Enough');
+  return [...new Set(steps)];
 }
 
 export function aJob(more: Partial<Omit<Job, 'source'>> & { source?: Partial<Job['source']> } = {}): Job {

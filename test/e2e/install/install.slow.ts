@@ -1,17 +1,14 @@
 // Installs the package as its users do, in empty folders outside the checkout. It needs git and the npm registry.
-import { execFile } from 'node:child_process';
-import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, readFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
-import { pathToFileURL } from 'node:url';
-import { promisify } from 'node:util';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { sevenZip } from '../../support/fixtures/seven-zip.js';
 import { zstd } from '../../support/fixtures/streams.js';
 import { tarOf } from '../../support/fixtures/tar.js';
 import { zipOf } from '../../support/fixtures/zip.js';
 import { scratchFolder, writeFiles } from '../../support/tools.js';
+import { gitUrlIn, install, MINUTES, run, tarballIn } from './support.js';
 
-const MINUTES = 60_000;
 const FILES = { 'hello.txt': 'installed and working\n' };
 const SAMPLES = {
   'sample.zip': zipOf(FILES),
@@ -19,55 +16,16 @@ const SAMPLES = {
   'sample.tar.zst': zstd(tarOf(FILES)),
 };
 const scratch = scratchFolder();
-const repository = join(scratch, 'repository');
 const read = (...path) => readFileSync(resolve(...path), 'utf8');
 const given = (name) => read('test/e2e/install/app', name);
 
-// Given any credentials, the CDK command asks AWS's STS whose they are, and this test must not talk to AWS.
-const NO_ACCOUNT = {
-  ...Object.fromEntries(
-    Object.keys(process.env).flatMap((name) => (name.startsWith('AWS_') ? [[name, undefined]] : [])),
-  ),
-  AWS_REGION: 'us-east-1',
-  AWS_EC2_METADATA_DISABLED: 'true',
-  AWS_CONFIG_FILE: join(scratch, 'no-config'),
-  AWS_SHARED_CREDENTIALS_FILE: join(scratch, 'no-credentials'),
-  CDK_DISABLE_VERSION_CHECK: 'true',
-};
-
-async function run(cwd, command, ...args) {
-  // What `npm run` sets would tie the nested npm to this checkout.
-  const own = /^npm_(package|lifecycle|command|config_local_prefix)/i;
-  const inherited = Object.entries(process.env).filter(([name]) => !own.test(name));
-  const env = { ...Object.fromEntries(inherited), ...NO_ACCOUNT };
-  const { stdout } = await promisify(execFile)(command, args, { cwd, env }).catch((error) => {
-    throw new Error(`${error.message}\n${error.stdout}`);
-  });
-  return stdout;
-}
-
-const install = (cwd, spec) => run(cwd, 'npm', 'install', '--no-audit', '--no-fund', '--prefer-offline', spec);
-
-beforeAll(async () => {
-  const files = await run('.', 'git', 'ls-files', '-z', '--cached', '--others', '--exclude-standard');
-  for (const file of files.split('\0').filter(existsSync)) cpSync(file, join(repository, file));
-  await run(repository, 'git', 'init');
-  await run(repository, 'git', 'add', '.');
-  await run(repository, 'git', '-c', 'user.name=Test', '-c', 'user.email=test@example.com', 'commit', '-m', 'Snapshot');
-});
-
-async function tarball() {
-  symlinkSync(resolve('node_modules'), join(repository, 'node_modules'));
-  return join(scratch, (await run(repository, 'npm', 'pack', '--silent', '--pack-destination', scratch)).trim());
-}
-
 describe.each([
-  ['tarball', tarball],
-  ['git', () => `git+${pathToFileURL(repository)}`],
+  ['tarball', tarballIn],
+  ['git', gitUrlIn],
 ])('installed from %s', { timeout: 10 * MINUTES }, (name, source) => {
   let spec;
   beforeAll(async () => {
-    spec = await source();
+    spec = await source(join(scratch, name));
   }, 5 * MINUTES);
 
   describe('in an empty project', () => {
