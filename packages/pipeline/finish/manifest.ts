@@ -1,4 +1,5 @@
 import type { Job, Problem } from '../../contract/index.js';
+import { MAX_EVENT_BYTES } from '../jobs/messages.js';
 import { quote } from '../jobs/problems.js';
 import type { JobRecord } from '../jobs/record.js';
 import { type ManifestSummary, ReportUpload, type SavedManifest } from '../jobs/reports.js';
@@ -7,7 +8,6 @@ import type { Services } from '../jobs/services.js';
 import { runningProgress } from '../jobs/view.js';
 import { type Ending, type Findings, type Report, stoppedEnding } from '../lifecycle/ending.js';
 import { JobError } from '../runtime/errors.js';
-import { MAX_EVENT_BYTES } from './event.js';
 
 export const emptyManifest = (totals: Job['totals']): SavedManifest => ({
   summary: { totals: { ...totals }, lines: 0, text: '' },

@@ -1,7 +1,7 @@
 import { capabilitiesOf } from '../../archive/index.js';
 import type { Entry, Problem } from '../../contract/index.js';
+import { IndexSet } from '../jobs/compact.js';
 import { isStrippedAway, occupiesPath } from '../jobs/entries.js';
-import { IndexSet } from '../jobs/index-set.js';
 import { failed, isLeftOut, skipped } from '../jobs/lines.js';
 import { addWarning, clip, MAX_WARNINGS } from '../jobs/problems.js';
 import { hasLostWork, type JobRecord, type PlannedJob } from '../jobs/record.js';
@@ -135,11 +135,8 @@ export class Review {
 
   private async save(): Promise<void> {
     const { state } = this;
-    const { latest } = this.cleanup;
     await this.cleanup.drain();
-    // The index can be large, so it is stored again only if it has changed.
-    if (latest && latest.size !== state.latest?.size)
-      state.latest = await latest.save(scratchOf(this.services, this.job));
+    state.latest = await this.cleanup.latest?.save(scratchOf(this.services, this.job), state.latest);
     state.intact = this.intact?.bytes;
     await this.report.save();
   }

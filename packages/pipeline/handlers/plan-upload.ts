@@ -2,9 +2,8 @@ import { detect } from '../../archive/index.js';
 import { UPLOAD_METADATA } from '../../contract/index.js';
 import { requireCleanScan } from '../intake/scans.js';
 import { type OpenedUpload, openUpload } from '../intake/source.js';
-import { attemptWith, guardAgainstMix } from '../intake/volumes/attempt.js';
 import { Volumes } from '../intake/volumes/open.js';
-import { putOffAttempt, scheduleLook } from '../intake/volumes/wait.js';
+import { attemptWith, guardAgainstMix, putOffAttempt, scheduleLook } from '../intake/volumes/wait.js';
 import { writePlanFile } from '../jobs/plan-files.js';
 import { isPlanned, type JobRecord, type Waiting } from '../jobs/record.js';
 import type { Services } from '../jobs/services.js';
@@ -12,20 +11,15 @@ import { nestingOf, readingOf } from '../nested/reading.js';
 import { findPrefixHolder, passOnPrefix, takePrefix } from '../output/lock.js';
 import { sharesPrefix } from '../output/ownership.js';
 import { planOutput } from '../output/targets.js';
-import { type NewRound, newScratch, type PlanBase, planningContext, startRound } from '../rounds/planning/new-round.js';
+import { type NewRound, type PlanBase, planningContext, startRound } from '../rounds/planning/new-round.js';
 import { planLaterRound, planRound } from '../rounds/table.js';
 import type { S3Source } from '../s3/source.js';
 
 const MAX_TOKEN_CHARACTERS = 200;
 
 /** Gives an upload's job its first or next round, or something to wait for. Throws if the job cannot be done. */
-export async function planUpload(
-  services: Services,
-  job: JobRecord,
-  signal: AbortSignal,
-  opened?: OpenedUpload,
-): Promise<JobRecord | undefined> {
-  const base = { services, job, signal, scratch: newScratch(services, job) };
+export async function planUpload(base: PlanBase, opened?: OpenedUpload): Promise<JobRecord | undefined> {
+  const { services, job, signal } = base;
   if (isPlanned(job)) {
     const round = await planLaterRound(base, readingOf(services, job));
     await Promise.all([round.stored, writePlanFile(base.scratch, round.file)]);

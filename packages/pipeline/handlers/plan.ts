@@ -10,6 +10,7 @@ import { next } from '../lifecycle/next.js';
 import { planInnerJob } from '../nested/planning.js';
 import { isInnerJob } from '../nested/tree.js';
 import { planPack } from '../rounds/pack/round.js';
+import { newPlanBase, type PlanBase } from '../rounds/planning/new-round.js';
 import { JobError, problemOf } from '../runtime/errors.js';
 import { type QueueHandler, queueHandler } from './consumer.js';
 import { planUpload } from './plan-upload.js';
@@ -36,29 +37,25 @@ async function intake(services: Services, body: string, signal: AbortSignal): Pr
     const message = parseMessage<JobMessage | VolumeMessage>(body);
     if ('volume' in message) return checkVolume(services, message.volume, message.dueAt);
     const job = await services.jobs.get(message.job);
-    return job && planAndQueue(services, job, signal);
+    return job && planAndQueue(newPlanBase(services, job, signal));
   }
   for (const readings of notified) {
     const upload = await admitUpload(services, readings, body);
     if (!upload) continue;
     // The first reads need not wait for the record.
     const opened = upload.stop ? undefined : openUpload(services, upload, signal);
-    await planAndQueue(services, await services.jobs.create(upload), signal, opened);
+    await planAndQueue(newPlanBase(services, await services.jobs.create(upload), signal), opened);
   }
 }
 
 /** Plans the job if it is the planner's turn, and queues whatever the job needs next. */
-async function planAndQueue(
-  services: Services,
-  job: JobRecord,
-  signal: AbortSignal,
-  opened?: OpenedUpload,
-): Promise<void> {
+async function planAndQueue(base: PlanBase, opened?: OpenedUpload): Promise<void> {
+  const { services, job, signal } = base;
   const { jobs } = services;
   let current: JobRecord | undefined = job;
   if (next(job, services.now()).queue === 'intake') {
     const plan = job.kind === 'pack' ? planPack : isInnerJob(job) ? planInnerJob : planUpload;
-    current = await plan(services, job, signal, opened).catch((error: unknown) => {
+    current = await plan(base, opened).catch((error: unknown) => {
       const problem = problemOf(signal.aborted ? signal.reason : error);
       if (!problem) throw error;
       return jobs.refuse(job, problem);

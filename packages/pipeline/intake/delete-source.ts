@@ -3,20 +3,17 @@
 import { DeleteObjectCommand } from '@aws-sdk/client-s3';
 import type { Problem } from '../../contract/index.js';
 import { readPlanFile } from '../jobs/plan-files.js';
-import type { JobRecord } from '../jobs/record.js';
+import { type JobRecord, wasUploadedBefore } from '../jobs/record.js';
 import { scratchOf } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
-import { keyHash } from '../jobs/store.js';
-import { wasThereAt } from '../output/ledger.js';
 import { httpStatus } from '../runtime/errors.js';
 import { WorkPool } from '../runtime/work-pool.js';
-import { s3Url, splitKey } from '../s3/address.js';
-import { deleteObject, listVersions } from '../s3/delete.js';
-import { isRefusal } from '../s3/delete-if-match.js';
-import { LISTING_MS, listPage } from '../s3/list.js';
+import { commonStart, s3Url, splitKey } from '../s3/address.js';
+import { deleteObject, isRefusal, type ListedVersion, listVersions } from '../s3/delete.js';
+import { inWholeSeconds, LISTING_MS, listPage, wasThereAt } from '../s3/list.js';
+import { listUploads } from '../s3/multipart.js';
 import type { PinnedObject } from '../s3/source.js';
 import type { Step } from '../tasks/steps.js';
-import { findOpenUpload } from './open-uploads.js';
 
 export interface SourceState {
   /** How many of the later volumes have been dealt with. */
@@ -32,6 +29,9 @@ const JOBS_OF_A_KEY = 20;
 
 /** The version "null" is that of every upload while versioning is suspended. */
 const hasVersion = ({ versionId }: PinnedObject): boolean => versionId !== undefined && versionId !== 'null';
+
+const versionsOf = async (services: Services, { bucket, key }: PinnedObject): Promise<ListedVersion[]> =>
+  (await listVersions(services, bucket, key)).versions.filter((version) => version.key === key);
 
 export class SourceDeletion {
   private uploadTimes = new Map<string, number>();
@@ -57,10 +57,8 @@ export class SourceDeletion {
       if (objection) return this.keep(objection);
       // The job of a new first volume may read the others again, since a sender need not repeat those that are the same.
       const areWanted = (await this.unlessRefused(job.source, () => this.standingOf(job.source))) === 'replaced';
-      const pool = new WorkPool();
       const some = volumes.slice(state.volumes, state.volumes + VOLUMES_IN_A_STEP);
-      for (const volume of some) await pool.start(0, () => this.remove(volume, areWanted));
-      await pool.drain();
+      await new WorkPool().forEach(some, (volume) => this.remove(volume, areWanted));
       if (this.isKept) return;
       state.volumes += some.length;
       yield {};
@@ -76,14 +74,11 @@ export class SourceDeletion {
 
   /** A job that still needs the same object, or that was started by a later upload of the same bytes. */
   private async findOtherReader(): Promise<JobRecord | undefined> {
-    const { id, source, uploaded } = this.job;
-    const query = { index: 'byKey', value: keyHash(source.key), newestFirst: true, limit: JOBS_OF_A_KEY } as const;
-    return (await this.services.jobs.list(query)).jobs.find((other) => {
+    const { id, source } = this.job;
+    return (await this.services.jobs.ofKey(source.key, JOBS_OF_A_KEY)).find((other) => {
       const isSame = other.source.etag === source.etag && other.source.versionId === source.versionId;
       if (other.id === id || !isSame) return false;
-      const [mine, theirs] = [uploaded?.sequencer, other.uploaded?.sequencer];
-      if (mine && theirs) return mine.padStart(theirs.length, '0') < theirs.padStart(mine.length, '0');
-      return !other.outcome && !other.conclusion && !other.stop;
+      return wasUploadedBefore(this.job, other) ?? (!other.outcome && !other.conclusion && !other.stop);
     });
   }
 
@@ -91,9 +86,7 @@ export class SourceDeletion {
     const { services, job } = this;
     const { bucket, key } = object;
     if (hasVersion(object)) {
-      const latest = (await listVersions(services, bucket, key, undefined)).versions.find(
-        (version) => version.key === key && version.isLatest,
-      );
+      const latest = (await versionsOf(services, object)).find(({ isLatest }) => isLatest);
       if (latest?.etag === undefined) return 'gone';
       return latest.versionId === object.versionId ? 'current' : 'replaced';
     }
@@ -101,7 +94,7 @@ export class SourceDeletion {
     const [listed] = (await listPage(services, bucket, key, { limit: 1, signal })).objects;
     if (listed?.key !== key) return 'gone';
     const { etag, modified } = listed;
-    const wasRead = etag === object.etag && modified - (modified % 1000) === this.uploadTimes.get(splitKey(key).name);
+    const wasRead = etag === object.etag && inWholeSeconds(modified) === this.uploadTimes.get(splitKey(key).name);
     // The planner may already have seen a later upload than the one that the job is for.
     const isLater = key === job.source.key && !wasThereAt(modified, job.uploaded?.at || job.createdAt);
     return wasRead && !isLater ? 'current' : 'replaced';
@@ -112,9 +105,7 @@ export class SourceDeletion {
     const { bucket, key, versionId } = object;
     return this.unlessRefused(object, async () => {
       if (!hasVersion(object)) return keepsCurrent || this.deleteIfCurrent(object);
-      const versions = (await listVersions(services, bucket, key, undefined)).versions.filter(
-        (each) => each.key === key,
-      );
+      const versions = await versionsOf(services, object);
       if (versions.some((version) => version.isLatest && version.versionId === versionId)) {
         if (keepsCurrent) return;
         // Without a delete marker, an earlier upload would be the key's object again.
@@ -157,4 +148,22 @@ export class SourceDeletion {
       return undefined;
     }
   }
+}
+
+/**
+ * If a key is deleted while a multipart upload to it is open, that upload may complete and never appear. This gives
+ * the reason for keeping the keys, in words that follow "because", or undefined if there is none.
+ */
+async function findOpenUpload(services: Services, bucket: string, keys: string[]): Promise<string | undefined> {
+  const wanted = new Set(keys);
+  try {
+    for await (const upload of listUploads(services, bucket, keys.reduce(commonStart))) {
+      if (!wanted.has(upload.key)) continue;
+      return `a multipart upload to ${s3Url(upload)} is open, and a delete could swallow it. Abort it if it was abandoned.`;
+    }
+  } catch (error) {
+    if (!isRefusal(error)) throw error;
+    return `the inbox refused to list its multipart uploads (${(error as Error).name}), and a delete could swallow one.`;
+  }
+  return undefined;
 }

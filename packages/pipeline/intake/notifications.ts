@@ -1,8 +1,9 @@
 import { renderOutputPrefix, SCAN_RESULT_EVENT, type Settings } from '../../contract/index.js';
 import { clip } from '../jobs/problems.js';
-import { deriveId, type NewJob } from '../jobs/record.js';
+import { deriveId, type NewJob, WORKFLOW_SETTINGS, type Workflow } from '../jobs/record.js';
 import type { Config } from '../runtime/config.js';
 import { unquote } from '../s3/address.js';
+import { decodeKey } from '../s3/list.js';
 import type { PinnedObject } from '../s3/source.js';
 import { objectionTo, type Scan } from './scans.js';
 import { isWatched } from './watched.js';
@@ -62,15 +63,8 @@ export function newExtractJob(
   };
 }
 
-function workflowOf({
-  stripComponents,
-  copyMetadata,
-  skipUnchanged,
-  prune,
-  deleteSource,
-}: Settings): NewJob['workflow'] {
-  const all = { stripComponents, copyMetadata, skipUnchanged, prune, deleteSource };
-  const on = Object.entries(all).filter(([, value]) => value);
+function workflowOf(settings: Settings): Workflow | undefined {
+  const on = WORKFLOW_SETTINGS.map((name) => [name, settings[name]]).filter(([, value]) => value);
   return on.length > 0 ? Object.fromEntries(on) : undefined;
 }
 
@@ -142,7 +136,7 @@ function watched({ inboxBucket, settings }: Config, jobs: NewJob[]): Readings[] 
 
 function formDecode(key: string): string {
   try {
-    return decodeURIComponent(key.replaceAll('+', ' '));
+    return decodeKey(key);
   } catch {
     return key;
   }

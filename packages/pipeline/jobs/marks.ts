@@ -1,4 +1,4 @@
-// The user metadata that Uncrate gives the objects that it extracts, and how it knows an object's headers again.
+// A mark is user metadata that Uncrate puts on an object that it writes, so that it can recognise the object later.
 import { hash } from 'node:crypto';
 import type { HeadObjectCommandOutput } from '@aws-sdk/client-s3';
 import type { ObjectTarget } from '../s3/put.js';
@@ -14,6 +14,8 @@ export const MARKS = {
   seal: 'uncrate-seal',
   /** With `skipUnchanged`: its tags and its storage class, since a HEAD does not show the tags. */
   rules: 'uncrate-rules',
+  /** On a packed archive: its job, which must know its own archive after a crash. */
+  job: 'uncrate-job',
 } as const;
 
 /** The most that the four marks which are digests add to an object's metadata, each. */

@@ -42,18 +42,23 @@ export function parseMessage<Message extends JobMessage>(body: string): Message 
 
 /** With `dueAt`, the message comes at that time, or after SQS's longest delay if that is sooner. */
 export function queueJob(services: Services, step: 'intake' | 'finish', job: string, dueAt?: number): Promise<void> {
-  return send(services, { v: FORMAT_VERSION, job, step }, dueAt);
+  return send(services, { v: FORMAT_VERSION, job, step }, secondsUntil(services, dueAt));
 }
 
 export function queueVolumeCheck(services: Services, volume: NewJob, dueAt: number): Promise<void> {
   const message: VolumeMessage = { v: FORMAT_VERSION, job: volume.id, step: 'intake', volume, dueAt };
-  return send(services, message, dueAt);
+  return send(services, message, secondsUntil(services, dueAt));
 }
 
-async function send({ sqs, config, now }: Services, message: JobMessage, dueAt: number | undefined): Promise<void> {
-  const DelaySeconds = dueAt && Math.max(0, Math.min(Math.ceil((dueAt - now()) / 1000), LONGEST_DELAY_SECONDS));
-  const QueueUrl = config.queues[message.step];
-  await sqs.send(new SendMessageCommand({ QueueUrl, MessageBody: asciiJson(message), DelaySeconds }));
+function secondsUntil({ now }: Services, dueAt: number | undefined): number | undefined {
+  return dueAt && Math.max(0, Math.min(Math.ceil((dueAt - now()) / 1000), LONGEST_DELAY_SECONDS));
+}
+
+/** A notification has no `step`. */
+async function send({ sqs, config }: Services, message: Partial<JobMessage>, DelaySeconds?: number): Promise<void> {
+  const { step = 'intake', job } = message;
+  const input = { QueueUrl: config.queues[step], MessageBody: asciiJson(message), DelaySeconds };
+  await sqs.send(new SendMessageCommand({ ...input, MessageGroupId: step === 'tasks' ? job : undefined }));
 }
 
 export async function queueTasks(services: Services, job: PlannedJob, tasks: number[]): Promise<void> {
@@ -93,20 +98,10 @@ export function retriesOf(body: string): Retries {
 }
 
 /** Sends a new copy of a message, for which SQS counts the tries from zero. */
-export async function resend(
-  { sqs, config }: Services,
-  body: string,
-  retries: Retries,
-  DelaySeconds = 0,
-): Promise<void> {
-  const message: Partial<JobMessage> & { retries?: Retries } = JSON.parse(body);
-  const { step = 'intake', job } = message;
-  await sqs.send(
-    new SendMessageCommand({
-      QueueUrl: config.queues[step],
-      MessageBody: asciiJson({ ...message, retries: { ...message.retries, ...retries } }),
-      MessageGroupId: step === 'tasks' ? job : undefined,
-      DelaySeconds,
-    }),
-  );
+export function resend(services: Services, body: string, retries: Retries, delaySeconds = 0): Promise<void> {
+  const message = JSON.parse(body);
+  return send(services, { ...message, retries: { ...message.retries, ...retries } }, delaySeconds);
 }
+
+/** An event may have 256 KiB, less what the type attribute or EventBridge's envelope adds. */
+export const MAX_EVENT_BYTES = 256 * 1024 - 64;

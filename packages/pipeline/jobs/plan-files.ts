@@ -1,5 +1,6 @@
 import type { Layout, ListedEntry, SplitState } from '../../archive/index.js';
 import type { ObjectRule } from '../../contract/index.js';
+import { expectToHold } from '../runtime/heap.js';
 import { awaitedLater } from '../runtime/work-pool.js';
 import type { PinnedObject } from '../s3/source.js';
 import type { PlannedEntry } from './entries.js';
@@ -7,7 +8,6 @@ import type { TaskMessage } from './messages.js';
 import type { SavedCollisions } from './record.js';
 import type { Fault } from './results.js';
 import type { LineBuffer, Scratch } from './scratch.js';
-import { parseTaskList } from './task-list.js';
 
 /** What the sender asked for in the upload's metadata, or in the request that started the job. */
 export interface UploadOptions {
@@ -88,4 +88,45 @@ export function fetchTaskFiles(scratch: Scratch, { kind, task }: TaskMessage): T
     plan: kind === 'pack' ? none : awaitedLater(readPlanFile(scratch)),
     list: kind === 'extract' ? awaitedLater(readTaskList(scratch, task)) : none,
   };
+}
+
+type Fields = Record<string, unknown>;
+
+/** The text is decoded in pieces of about this size, which die young. */
+const PIECE_BYTES = 64 << 10;
+/** A shorter list is small enough as it is. */
+const LEAST_SHARED_BYTES = 12 << 20;
+const NEWLINE = 0x0a;
+
+/** A solid archive's list can have 200,000 rows. So neighbours may share inner objects, which must not be changed. */
+export function parseTaskList<Row>(bytes: Buffer): Row[] {
+  expectToHold(bytes.length);
+  const rows: Fields[] = [];
+  for (let start = 0; start < bytes.length; ) {
+    const found = bytes.indexOf(NEWLINE, start + PIECE_BYTES);
+    const end = found < 0 ? bytes.length : found;
+    for (const line of bytes.toString('utf8', start, end).split('\n')) {
+      const row = JSON.parse(line);
+      if (bytes.length >= LEAST_SHARED_BYTES) shareEqualParts(row, rows.at(-1) ?? {});
+      rows.push(row);
+    }
+    start = end + 1;
+  }
+  return rows as Row[];
+}
+
+/** Replaces each value with that of `earlier` if the two are equal, as a solid block's description is. True if all are. */
+function shareEqualParts(fields: Fields, earlier: Fields): boolean {
+  let isEqual = Array.isArray(fields) === Array.isArray(earlier);
+  for (const name in fields) {
+    const value = fields[name];
+    const other = earlier[name];
+    if (value === other || (isObject(value) && isObject(other) && shareEqualParts(value, other))) fields[name] = other;
+    else isEqual = false;
+  }
+  return isEqual && Object.keys(fields).length === Object.keys(earlier).length;
+}
+
+function isObject(value: unknown): value is Fields {
+  return typeof value === 'object' && value !== null;
 }

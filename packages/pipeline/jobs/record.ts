@@ -146,9 +146,8 @@ export interface Outcome {
 }
 
 /** The settings that a job keeps from its start to its end, whatever is deployed meanwhile. Those that are off are absent. */
-export type Workflow = Partial<
-  Pick<Settings, 'stripComponents' | 'copyMetadata' | 'skipUnchanged' | 'prune' | 'deleteSource'>
->;
+export const WORKFLOW_SETTINGS = ['stripComponents', 'copyMetadata', 'skipUnchanged', 'prune', 'deleteSource'] as const;
+export type Workflow = Partial<Pick<Settings, (typeof WORKFLOW_SETTINGS)[number]>>;
 
 /** What a job's results show of its upload. It is the proof that deleting needs. */
 export interface Account {
@@ -280,3 +279,9 @@ export const rangeOf = ({ parent }: JobRecord): Parent['range'] | undefined => p
 /** The size of the upload that the job's archive is, or lies in. The limits hold against that. */
 export const uploadBytesOf = ({ parent, plan }: JobRecord, ownBytes = plan?.sourceBytes ?? 0): number =>
   parent?.uploadBytes ?? ownBytes;
+
+/** Compares two uploads of one key by S3's sequencers. Undefined unless both have one. */
+export function wasUploadedBefore(...uploads: Pick<JobRecord, 'uploaded'>[]): boolean | undefined {
+  const [mine, theirs] = uploads.map(({ uploaded }) => uploaded?.sequencer);
+  return mine && theirs ? mine.padStart(theirs.length, '0') < theirs.padStart(mine.length, '0') : undefined;
+}

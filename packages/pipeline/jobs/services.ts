@@ -32,5 +32,5 @@ export async function within<Result>(
 }
 
 function withJobs(runtime: Runtime): Services {
-  return { ...runtime, jobs: new JobStore(runtime.dynamo, runtime.config, runtime.now) };
+  return { ...runtime, jobs: new JobStore(runtime) };
 }

@@ -1,5 +1,4 @@
-import type { FinalState, JobState, Problem } from '../../contract/index.js';
-import type { Config } from '../runtime/config.js';
+import type { FinalState, JobState, Problem, Settings } from '../../contract/index.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { clip } from './problems.js';
 import {
@@ -17,7 +16,7 @@ import {
   type Waiting,
 } from './record.js';
 import { type IndexQuery, Table } from './table.js';
-import { createTaskItems, isWide, KEPT_SECONDS, taskItemOf, withTasks } from './task-items.js';
+import { createTaskItems, isWide, KEPT_SECONDS, taskItemIds, taskItemOf, withTasks } from './task-items.js';
 
 const RUNNING = 'attribute_exists(#id) AND attribute_not_exists(#outcome)';
 export const NOT_STOPPED = `${RUNNING} AND attribute_not_exists(#stop)`;
@@ -51,15 +50,13 @@ export interface JobList {
 /** Every change to a job. Each is one conditional update, and gives undefined if the job has moved on. */
 export class JobStore {
   readonly table: Table;
-  private readonly retentionDays: number;
-  private readonly concurrency: number;
+
+  private readonly settings: Settings;
   private readonly now: () => number;
 
-  constructor(client: Runtime['dynamo'], config: Config, now: () => number) {
-    this.table = new Table(client, config.table);
-    this.retentionDays = config.settings.jobRetentionDays;
-    this.concurrency = config.settings.concurrency;
-    this.now = now;
+  constructor({ dynamo, config, now }: Runtime) {
+    this.table = new Table(dynamo, config.table);
+    [this.settings, this.now] = [config.settings, now];
   }
 
   async get(id: string): Promise<JobRecord | undefined> {
@@ -77,19 +74,17 @@ export class JobStore {
     return { jobs, after: sortKeys.length > query.limit ? page.at(-1) : undefined };
   }
 
+  /** The newest jobs of an uploaded key. */
+  async ofKey(key: string, limit: number): Promise<JobRecord[]> {
+    return (await this.list({ index: 'byKey', value: keyHash(key), newestFirst: true, limit })).jobs;
+  }
+
   /** The new job, or the one that already has its id. */
   async create(job: NewJob): Promise<JobRecord> {
     const now = this.now();
-    const record: JobRecord = {
-      v: FORMAT_VERSION,
-      ...job,
-      state: 'planning',
-      tasks: [],
-      warnings: [],
-      createdAt: now,
-      updatedAt: now,
-    };
-    // It gets its expiry when it ends, so that a long job cannot vanish without an event.
+    const times = { createdAt: now, updatedAt: now };
+    const record: JobRecord = { v: FORMAT_VERSION, ...job, state: 'planning', tasks: [], warnings: [], ...times };
+    // A job gets its expiry only when it ends, so that a long job cannot vanish without an event.
     const indexed = {
       // Only the sweep needs to find the job of an inner archive.
       ...(!job.parent && { listed: EVERY_JOB, keyHash: keyHash(job.source.key) }),
@@ -114,21 +109,16 @@ export class JobStore {
   }
 
   /** Lets one planner make the next attempt for a job that waits for a volume. */
-  claimAttempt({ id, waiting }: JobRecord, tried: number): Promise<JobRecord | undefined> {
-    const unclaimed = '(attribute_not_exists(#waiting.#attemptAt) OR #waiting.#attemptAt = :before)';
-    const values = { tried, before: waiting?.attemptAt ?? 0 };
-    return this.change(
-      id,
-      '#waiting.#tried = :tried, #waiting.#attemptAt = :now',
-      `${PLANNING} AND ${unclaimed}`,
-      values,
-    );
+  beginAttempt({ id, waiting }: JobRecord, tried: number): Promise<JobRecord | undefined> {
+    const notBegun = '(attribute_not_exists(#waiting.#attemptAt) OR #waiting.#attemptAt = :before)';
+    const change = '#waiting.#tried = :tried, #waiting.#attemptAt = :now';
+    return this.change(id, change, `${PLANNING} AND ${notBegun}`, { tried, before: waiting?.attemptAt ?? 0 });
   }
 
   /** Gives the job its first plan, or replaces the one that it had when it was read. */
   async setPlan(job: JobRecord, state: JobState, plan: Plan, taskCount: number): Promise<JobRecord | undefined> {
-    const wide = isWide(taskCount, this.concurrency);
-    if (wide) await createTaskItems(this.table, job.id, plan.token, taskCount, this.now());
+    const wide = isWide(taskCount, this.settings.concurrency);
+    if (wide) await createTaskItems(this.table, taskItemIds(job.id, plan.token, taskCount), this.now());
     const change = '#plan = :plan, #tasks = :tasks, #state = :state, #format = :format, #warnings = :warnings';
     return this.change(job.id, change, hasSamePlan(job), {
       plan: wide ? { ...plan, wideTasks: taskCount } : plan,
@@ -154,12 +144,8 @@ export class JobStore {
   refuse(job: JobRecord, error: Problem): Promise<JobRecord | undefined> {
     const { id, format, warnings, plan } = job;
     const change = '#stop = :stop, #format = :format, #warnings = :warnings';
-    return this.change(id, change, hasSamePlan(job), {
-      stop: { error: clip(error) },
-      format,
-      warnings,
-      token: plan?.token,
-    });
+    const stop = { error: clip(error) };
+    return this.change(id, change, hasSamePlan(job), { stop, format, warnings, token: plan?.token });
   }
 
   /** Asks all tasks to stop. The first reason stays. */
@@ -183,7 +169,7 @@ export class JobStore {
     return undefined;
   }
 
-  /** Only the lease's holder may. A state without a lease gives it up. */
+  /** Only the lease's holder may change a task. A state without a lease gives the lease up. */
   async setTask(address: TaskAddress, holder: string, state: TaskState): Promise<JobRecord | undefined> {
     const { at, id } = pathOf(address);
     const condition = `${RUNNING} AND ${at}.#lease.#holder = :holder`;
@@ -196,7 +182,7 @@ export class JobStore {
     return this.change(id, '#lease = :lease', `${RUNNING} AND ${isFree('#lease')}`, { lease, holder: lease.holder });
   }
 
-  /** Gives up the lease too. Of two finishers that began at the same place, only the first to pause counts. */
+  /** Stores the name of the finisher's checkpoint, and gives the lease up. Of two finishers that began at the same place, only the first to pause counts. */
   async pauseFinish({ id, finishCheckpoint: before = '' }: JobRecord, checkpoint: string): Promise<void> {
     const unchanged = `${RUNNING} AND (attribute_not_exists(#finishCheckpoint) OR #finishCheckpoint = :before)`;
     const change = 'SET #finishCheckpoint = :checkpoint, #updatedAt = :now REMOVE #lease';
@@ -211,27 +197,20 @@ export class JobStore {
     await this.table.update(id, 'REMOVE #lease', '#lease.#holder = :holder', { holder });
   }
 
-  /** For the finisher that holds the lease. Its checkpoint was that of the manifest, which is now stored. */
+  /** Only the finisher that holds the lease may conclude. The manifest is stored by now, so its checkpoint goes. */
   conclude({ id, lease }: JobRecord, conclusion: Conclusion): Promise<JobRecord | undefined> {
-    const change = 'SET #conclusion = :conclusion, #updatedAt = :now REMOVE #finishCheckpoint';
-    const values = { conclusion, holder: lease?.holder, now: this.now() };
-    return this.table
-      .update<JobRecord>(id, change, `${RUNNING} AND #lease.#holder = :holder`, values)
-      .then((job) => withTasks(this.table, job));
+    const change = '#conclusion = :conclusion REMOVE #finishCheckpoint';
+    return this.change(id, change, `${RUNNING} AND #lease.#holder = :holder`, { conclusion, holder: lease?.holder });
   }
 
   /** Does nothing if the job has been concluded since it was read. */
-  end(
-    { id, conclusion }: JobRecord,
-    state: FinalState,
-    outcome: Outcome,
-    warnings: Problem[],
-  ): Promise<JobRecord | undefined> {
+  end(job: JobRecord, state: FinalState, outcome: Outcome, warnings: Problem[]): Promise<JobRecord | undefined> {
     const change =
       '#state = :state, #outcome = :outcome, #warnings = :warnings, #tasks = :tasks, ' +
       '#unpublished = :unpublished, #expiresAt = :expiresAt';
     const values = { state, outcome, warnings, tasks: [], unpublished: EVERY_JOB, expiresAt: this.expiry() };
-    return this.change(id, change, conclusion ? RUNNING : `${RUNNING} AND attribute_not_exists(#conclusion)`, values);
+    const condition = job.conclusion ? RUNNING : `${RUNNING} AND attribute_not_exists(#conclusion)`;
+    return this.change(job.id, change, condition, values);
   }
 
   /** The job of an inner archive has no event. It leaves the indexes, and is kept for as long as the outer one may run. */
@@ -243,25 +222,23 @@ export class JobStore {
     await this.table.update(id, change, RUNNING, { state, outcome, warnings, tasks: [], expiresAt });
   }
 
-  async markPublishedTo(id: string, destinations: string[]): Promise<void> {
+  async notePublishedTo(id: string, destinations: string[]): Promise<void> {
     await this.table.update(id, 'SET #publishedTo = :destinations', 'attribute_exists(#id)', { destinations });
   }
 
-  async markPublished(id: string): Promise<void> {
+  async notePublished(id: string): Promise<void> {
     await this.table.update(id, 'REMOVE #unpublished', 'attribute_exists(#id)', {});
   }
 
   /** In seconds, as the table's time to live wants it. */
   expiry(): number {
-    return Math.ceil(this.now() / 1000 + this.retentionDays * 86_400);
+    return Math.ceil(this.now() / 1000 + this.settings.jobRetentionDays * 86_400);
   }
 
   private async change(id: string, set: string, condition: string, values: object): Promise<JobRecord | undefined> {
-    const change = `SET ${set}, #updatedAt = :now`;
-    return withTasks(
-      this.table,
-      await this.table.update<JobRecord>(id, change, condition, { ...values, now: this.now() }),
-    );
+    const change = `SET #updatedAt = :now, ${set}`;
+    const changed = await this.table.update<JobRecord>(id, change, condition, { ...values, now: this.now() });
+    return withTasks(this.table, changed);
   }
 }
 

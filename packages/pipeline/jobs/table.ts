@@ -20,19 +20,14 @@ const BATCH_GET_LIMIT = 100;
 
 /** The few DynamoDB calls that the pipeline makes. In an expression, `#name` is the attribute `name` and `:name` is `values.name`. */
 export class Table {
-  private readonly client: Runtime['dynamo'];
-  private readonly name: string;
-
-  constructor(client: Runtime['dynamo'], name: string) {
-    this.client = client;
-    this.name = name;
-  }
+  constructor(
+    private readonly client: Runtime['dynamo'],
+    private readonly name: string,
+  ) {}
 
   async get<Item>(id: string): Promise<Item | undefined> {
-    const { Item } = await this.client.send(
-      new GetCommand({ TableName: this.name, Key: { id }, ConsistentRead: true }),
-    );
-    return Item as Item | undefined;
+    const command = new GetCommand({ TableName: this.name, Key: { id }, ConsistentRead: true });
+    return (await this.client.send(command)).Item as Item | undefined;
   }
 
   /** In the order of `ids`, without those that are gone. */
@@ -56,7 +51,7 @@ export class Table {
   /** False if the condition does not hold. */
   async put(item: object, condition: string, values: Values = {}): Promise<boolean> {
     const input = { TableName: this.name, Item: item, ConditionExpression: condition, ...bind(condition, values) };
-    return (await unlessRefused(this.client.send(new PutCommand(input)))) !== undefined;
+    return (await this.client.send(new PutCommand(input)).catch(unlessRefused)) !== undefined;
   }
 
   /** The item as it is afterwards, or undefined if the condition does not hold. */
@@ -69,7 +64,7 @@ export class Table {
       ReturnValues: 'ALL_NEW',
       ...bind(`${change} ${condition}`, values),
     });
-    return (await unlessRefused(this.client.send(command)))?.Attributes as Item | undefined;
+    return (await this.client.send(command).catch(unlessRefused))?.Attributes as Item | undefined;
   }
 
   async query({ index, value, newestFirst, limit, after }: IndexQuery): Promise<string[]> {
@@ -96,11 +91,6 @@ function bind(expression: string, values: Values): object {
   };
 }
 
-async function unlessRefused<Answer>(request: Promise<Answer>): Promise<Answer | undefined> {
-  try {
-    return await request;
-  } catch (error) {
-    if (errorName(error) === 'ConditionalCheckFailedException') return undefined;
-    throw error;
-  }
+function unlessRefused(error: unknown): undefined {
+  if (errorName(error) !== 'ConditionalCheckFailedException') throw error;
 }

@@ -11,8 +11,8 @@ interface TaskItem {
 }
 
 /**
- * Ten tasks take a write unit, and each that runs may write three times in one second. Up to here, the job's own item
- * so takes under 400 write units a second, and stays under 50 KB.
+ * Ten tasks' states take one write unit, and a running task may write three times a second. Within these bounds, the
+ * job's own item takes under 400 write units a second, and stays under 50 KB.
  */
 const NARROW = { runningTimesTasks: 1024, tasks: 400 };
 const TASKS_IN_AN_ITEM = 16;
@@ -21,7 +21,7 @@ export const KEPT_SECONDS = 30 * 86_400;
 
 const itemId = (job: string, plan: string, item: number): string => `tasks#${job}#${plan}#${item}`;
 
-const itemIds = (job: string, plan: string, tasks: number): string[] =>
+export const taskItemIds = (job: string, plan: string, tasks: number): string[] =>
   Array.from({ length: Math.ceil(tasks / TASKS_IN_AN_ITEM) }, (_, item) => itemId(job, plan, item));
 
 export function isWide(tasks: number, concurrency: number): boolean {
@@ -33,13 +33,7 @@ export function taskItemOf(job: string, plan: string, task: number): { id: strin
   return { id: itemId(job, plan, Math.floor(task / TASKS_IN_AN_ITEM)), place: task % TASKS_IN_AN_ITEM };
 }
 
-export async function createTaskItems(
-  table: Table,
-  job: string,
-  plan: string,
-  tasks: number,
-  now: number,
-): Promise<void> {
+export async function createTaskItems(table: Table, ids: string[], now: number): Promise<void> {
   const item = {
     v: FORMAT_VERSION,
     tasks: Array.from({ length: TASKS_IN_AN_ITEM }, () => NEW_TASK),
@@ -47,7 +41,7 @@ export async function createTaskItems(
     expiresAt: Math.ceil(now / 1000) + KEPT_SECONDS,
   };
   const create = (id: string): Promise<boolean> => table.put({ ...item, id }, 'attribute_not_exists(#id)');
-  for await (const _ of inOrder(itemIds(job, plan, tasks), create));
+  for await (const _ of inOrder(ids, create));
 }
 
 /**
@@ -57,7 +51,7 @@ export async function createTaskItems(
 export async function withTasks<Job extends JobRecord | undefined>(table: Table, job: Job): Promise<Job> {
   if (!job?.plan?.wideTasks || job.outcome) return job;
   const { token, wideTasks } = job.plan;
-  const items = await table.getMany<TaskItem>(itemIds(job.id, token, wideTasks));
+  const items = await table.getMany<TaskItem>(taskItemIds(job.id, token, wideTasks));
   const byId = new Map(items.map((item) => [item.id, item]));
   const tasks = Array.from({ length: wideTasks }, (_, task) => {
     const { id, place } = taskItemOf(job.id, token, task);

@@ -2,10 +2,10 @@
 // where no other entry lands. That is decided from the names of all entries before any inner archive is opened, so the
 // order of the entries and the way in which the work is cut make no difference.
 import { archiveFoldersOf, hasArchiveName, nameOfContent } from '../../archive/index.js';
+import { IndexSet, PathIndex } from '../jobs/compact.js';
 import { isStrippedAway, occupiesPath, ownNameOf, type PlacedEntry } from '../jobs/entries.js';
-import { IndexSet } from '../jobs/index-set.js';
-import { PathIndex } from '../jobs/path-index.js';
 import type { Nesting, SavedCollisions, Taken } from '../jobs/record.js';
+import { LineBuffer, type Scratch } from '../jobs/scratch.js';
 import { MAX_KEY_BYTES } from '../s3/address.js';
 import { isContainer } from './rules.js';
 
@@ -114,13 +114,45 @@ export class CollisionFinder {
   }
 }
 
-/**
- * The part of a path that stays the same however far its entry is unpacked: `x/a.tar` for `x/a.tgz` and for
- * `x/a.tar.gz/b.txt`. Entries with different stems can never come to one path.
- */
-export function stemOf(path: string): string {
-  const start = path.slice(0, MAX_KEY_BYTES + 1);
-  let stem = archiveFoldersOf(start)[0] ?? start;
-  for (let shorter = nameOfContent(stem); shorter !== stem; shorter = nameOfContent(stem)) stem = shorter;
-  return stem;
+const CHUNK_CHARACTERS = 2 * 2 ** 20;
+
+/** Finds the landings of an archive that has no directory. It keeps the names, for a hop that carries on with more. */
+export class NameLog {
+  private readonly finder: CollisionFinder;
+  private unstored = new LineBuffer();
+  private chunks = 0;
+
+  private constructor(
+    private readonly scratch: Scratch,
+    nesting: Nesting,
+  ) {
+    this.finder = new CollisionFinder(nesting);
+  }
+
+  /** `chunks` is what `save` gave in the hop before. */
+  static async open(scratch: Scratch, nesting: Nesting, chunks = 0): Promise<NameLog> {
+    const log = new NameLog(scratch, nesting);
+    for (; log.chunks < chunks; log.chunks++) {
+      for (const line of await scratch.getLines(`names-${log.chunks}`)) log.finder.add(JSON.parse(line));
+    }
+    return log;
+  }
+
+  async add({ index, path, originalPath, type, problem, excluded }: NamedEntry): Promise<void> {
+    const named = { index, path, originalPath, type, problem, excluded } as NamedEntry;
+    this.finder.add(named);
+    this.unstored.add(JSON.stringify(named));
+    if (this.unstored.characters >= CHUNK_CHARACTERS) await this.save();
+  }
+
+  async save(): Promise<number> {
+    const { unstored } = this;
+    this.unstored = new LineBuffer();
+    if (unstored.lines > 0) await this.scratch.putLines(`names-${this.chunks++}`, unstored);
+    return this.chunks;
+  }
+
+  end(): SavedCollisions {
+    return this.finder.end();
+  }
 }

@@ -15,6 +15,7 @@ import { archivePathOf, occupiesPath, ownNameOf, type PlannedEntry } from '../jo
 import { lineFromHeader, NO_LINK_TARGET } from '../jobs/lines.js';
 import type { Usage } from '../jobs/progress.js';
 import type { JobRecord, Taken } from '../jobs/record.js';
+import type { PathTest } from '../rounds/reading/reading.js';
 import { formatInside } from './inside.js';
 import {
   type Keeping,
@@ -49,7 +50,7 @@ export interface Opening {
   context: Omit<ReadContext, 'warn' | 'openVolume'>;
   job: JobRecord;
   mostBytes: number;
-  isExcluded(entry: EntryInfo): boolean;
+  isExcluded: PathTest;
 }
 
 /** A hop cannot pause inside such an archive, and this many files take only a second or two to write. */

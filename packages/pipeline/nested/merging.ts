@@ -1,14 +1,16 @@
 // With `stripComponents`, an inner archive whose name is stripped unpacks at the top of the output, among the files of
 // the archives around it. It has no folder to itself there, so its paths are compared with theirs.
+import { archiveFoldersOf, nameOfContent } from '../../archive/index.js';
+import { PathIndex } from '../jobs/compact.js';
 import { isLeftOut } from '../jobs/lines.js';
-import { PathIndex } from '../jobs/path-index.js';
 import { readTaskList } from '../jobs/plan-files.js';
 import { isPlanned, type JobRecord } from '../jobs/record.js';
 import { FIRST_PLACE } from '../jobs/results.js';
 import { scratchOf } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
 import { visitResults } from '../rounds/results.js';
-import { type NamedEntry, stemOf } from './collisions.js';
+import { MAX_KEY_BYTES } from '../s3/address.js';
+import type { NamedEntry } from './collisions.js';
 import { TreeResults } from './results.js';
 
 type Line = Pick<NamedEntry, 'path' | 'type'>;
@@ -44,4 +46,15 @@ async function stemsOf(services: Services, job: JobRecord): Promise<PathIndex> {
     for (const entry of await readTaskList(scratch, task)) if (!entry.excluded) note(entry);
   }
   return stems;
+}
+
+/**
+ * The part of a path that stays the same however far its entry is unpacked: `x/a.tar` for `x/a.tgz` and for
+ * `x/a.tar.gz/b.txt`. Entries with different stems can never come to one path.
+ */
+function stemOf(path: string): string {
+  const start = path.slice(0, MAX_KEY_BYTES + 1);
+  let stem = archiveFoldersOf(start)[0] ?? start;
+  for (let shorter = nameOfContent(stem); shorter !== stem; shorter = nameOfContent(stem)) stem = shorter;
+  return stem;
 }

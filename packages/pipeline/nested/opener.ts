@@ -12,7 +12,7 @@ import { EntryLog, type Transfer } from '../output/entry-log.js';
 import { sharesPrefix } from '../output/ownership.js';
 import { OutputWriter } from '../output/writer.js';
 import { exclusionTest } from '../rounds/reading/placing.js';
-import type { ArchiveContext, InnerSink } from '../rounds/reading/reading.js';
+import type { ArchiveContext, InnerSink, PathTest } from '../rounds/reading/reading.js';
 import { problemOf } from '../runtime/errors.js';
 import type { SavedUpload } from '../s3/upload.js';
 import type { Hop } from '../tasks/hop.js';
@@ -33,7 +33,7 @@ export class Opener implements InnerSink {
   /** The inner entries have a log of their own, so that the task's stays as short as its list. */
   private readonly logName = `inner-${randomUUID()}`;
   private readonly inner: OutputWriter;
-  private readonly exclusions: ReturnType<typeof exclusionTest>[];
+  private readonly exclusions: PathTest[];
   private warnings = 0;
 
   /** `collisions` are unknown until an archive with no directory has been read to its end. */
@@ -167,7 +167,7 @@ export class Opener implements InnerSink {
       context: { ...contextInside(services, this.context, container, uploadBytesOf(job)), signal },
       job,
       mostBytes: MOST_EXPANSION * smallArchiveBytes(services.config),
-      isExcluded: this.exclusions[Math.min(1, levels)] as (entry: EntryInfo) => boolean,
+      isExcluded: this.exclusions[Math.min(1, levels)] as PathTest,
     });
   }
 

@@ -4,11 +4,9 @@ import { readPlanFile, writePlanFile } from '../jobs/plan-files.js';
 import { addUsage, NO_USAGE, sumProgress, type Usage } from '../jobs/progress.js';
 import type { JobRecord } from '../jobs/record.js';
 import { Scratch } from '../jobs/scratch.js';
-import type { Services } from '../jobs/services.js';
 import {
   type NewRound,
   newRound,
-  newScratch,
   oneTask,
   type PlanBase,
   planningContext,
@@ -29,13 +27,10 @@ import { parentOf, signIn } from './tree.js';
 import { archiveUsage } from './usage.js';
 
 /** Gives an inner job its first or next round. If the archive cannot be unpacked, that round writes it as one file. */
-export async function planInnerJob(
-  services: Services,
-  job: JobRecord,
-  signal: AbortSignal,
-): Promise<JobRecord | undefined> {
+export async function planInnerJob(base: PlanBase): Promise<JobRecord | undefined> {
+  const { services, job } = base;
   if (!(await signIn(services, job))) return services.jobs.stop(job.id, null);
-  const base = { services, job, signal, scratch: newScratch(services, job) };
+
   /** What was decoded to tell the format and to read the directory. */
   const discarded = { ...NO_USAGE };
   const outcome = await planUnpacking(base, discarded).catch(keepingAfter);

@@ -13,10 +13,9 @@ import { archivePathOf } from '../jobs/entries.js';
 import type { InnerArchive, JobRecord, Nesting } from '../jobs/record.js';
 import type { Services } from '../jobs/services.js';
 import type { Gate, InnerArchives, Reading } from '../rounds/reading/reading.js';
-import { CollisionFinder, Collisions } from './collisions.js';
+import { CollisionFinder, Collisions, NameLog } from './collisions.js';
 import { contextInside, formatInside } from './inside.js';
 import { meetsOtherEntries } from './merging.js';
-import { NameLog } from './name-log.js';
 import { Opener } from './opener.js';
 import {
   isContainer,

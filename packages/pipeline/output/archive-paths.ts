@@ -32,10 +32,8 @@ export class ArchivePaths {
     return new ArchivePaths(await LatestByPath.load(scratch, saved), saved.sparesInner);
   }
 
-  /** The index can be large, so it is stored again only if it has changed. */
   async save(scratch: Scratch, before?: SavedArchivePaths): Promise<SavedArchivePaths> {
-    if (before?.size === this.index.size) return before;
-    return { ...(await this.index.save(scratch)), sparesInner: this.sparesInner };
+    return { ...(await this.index.save(scratch, before)), sparesInner: this.sparesInner };
   }
 
   note(result: EntryResult, { hiddenBy }: Sparing): void {

@@ -1,5 +1,5 @@
 import type { Problem } from '../../contract/index.js';
-import type { IndexSet } from '../jobs/index-set.js';
+import type { IndexSet } from '../jobs/compact.js';
 import { type JobRecord, lateWritesUntil } from '../jobs/record.js';
 import type { EntryResult, Taint } from '../jobs/results.js';
 import type { Services } from '../jobs/services.js';

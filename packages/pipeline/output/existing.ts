@@ -1,7 +1,7 @@
 // What the output prefix holds before a hop writes there. A listing shows a thousand objects for the price of a dozen
 // HEADs, but neither their CRC-32s nor their headers. The ledger has those, for the objects that nobody has touched.
 import { inOrder } from '../../archive/index.js';
-import { PathIndex } from '../jobs/path-index.js';
+import { PathIndex, withRoom } from '../jobs/compact.js';
 import { isDenied } from '../runtime/errors.js';
 import { listOutput } from '../s3/lean-list.js';
 import type { ListedObject } from '../s3/list.js';
@@ -58,7 +58,7 @@ export class ExistingObjects {
   }
 
   /** Takes at most half of the time that is left. Without `paths`, any path may be asked for. */
-  static async survey(hop: Hop, uploadKey: string, paths: string[] | undefined): Promise<ExistingObjects> {
+  static async load(hop: Hop, uploadKey: string, paths: string[] | undefined): Promise<ExistingObjects> {
     const existing = new ExistingObjects(hop, paths !== undefined);
     const ledger = new Ledger(hop.services, uploadKey, hop.job);
     const sorted = paths?.toSorted(inKeyOrder);
@@ -118,13 +118,9 @@ export class ExistingObjects {
       const page = await listOutput(this.hop.services, prefix, after);
       const objects = new Map(page.objects.map((object) => [object.key.slice(prefix.length), object]));
       last = page.objects.at(-1)?.key.slice(prefix.length) ?? last;
-      for (
-        let path = paths[at];
-        path !== undefined && (!page.hasMore || inKeyOrder(path, last) <= 0);
-        path = paths[++at]
-      ) {
+      const isCovered = (path: string): boolean => !page.hasMore || inKeyOrder(path, last) <= 0;
+      for (let path = paths[at]; path !== undefined && isCovered(path); path = paths[++at])
         this.add(path, objects.get(path));
-      }
     }
   }
 
@@ -147,12 +143,8 @@ export class ExistingObjects {
   }
 
   private add(path: string, object: ListedObject | undefined): void {
-    if (this.rows * FIELDS === this.numbers.length) {
-      const larger = new Float64Array(this.numbers.length * 2);
-      larger.set(this.numbers);
-      this.numbers = larger;
-      this.etags = Buffer.concat([this.etags], this.etags.length * 2);
-    }
+    this.numbers = withRoom(this.numbers, (this.rows + 1) * FIELDS);
+    if (this.rows * ETAG_BYTES === this.etags.length) this.etags = Buffer.concat([this.etags], this.etags.length * 2);
     const { size = ABSENT, modified = 0, etag = '' } = object ?? {};
     this.numbers.set([etag.length > ETAG_BYTES ? UNKNOWN : size, modified, -1], this.rows * FIELDS);
     this.etags.write(etag.padEnd(ETAG_BYTES), this.rows * ETAG_BYTES, ETAG_BYTES, 'latin1');

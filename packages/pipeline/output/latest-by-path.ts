@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { crc32 } from '../../archive/index.js';
+import { PathIndex, withRoom } from '../jobs/compact.js';
 import { occupiesPath } from '../jobs/entries.js';
-import { PathIndex } from '../jobs/path-index.js';
 import type { EntryResult } from '../jobs/results.js';
 import type { Scratch } from '../jobs/scratch.js';
 
@@ -13,10 +13,10 @@ export interface WrittenObject {
 
 export interface Latest {
   index: number;
-  /** Unlike the index, which all entries of an inner archive share, this is the entry's own. */
+  /** Unique to the entry. Its index is not, because all entries of an inner archive share one. */
   row: number;
   /** Absent if the entry made no object. */
-  object?: WrittenObject;
+  object: WrittenObject | undefined;
 }
 
 /** Names the scratch files that hold the rest. */
@@ -59,7 +59,9 @@ export class LatestByPath {
     return latest;
   }
 
-  async save(scratch: Scratch): Promise<SavedLatest> {
+  /** The index can be large, so it is stored again only if it has changed since `before`. */
+  async save(scratch: Scratch, before?: SavedLatest): Promise<SavedLatest> {
+    if (before?.size === this.size) return before;
     const name = `paths-${randomUUID()}`;
     const { salt, count, slots } = this.rowOfPath.save();
     await scratch.putLarge(`${name}-paths`, bytesOf(slots));
@@ -69,11 +71,7 @@ export class LatestByPath {
 
   note({ index, entry, etag = '' }: EntryResult): void {
     if (!occupiesPath(entry.type, entry.error?.code)) return;
-    if (this.size * ROW_WORDS === this.rows.length) {
-      const larger = new Uint32Array(this.rows.length * 2);
-      larger.set(this.rows);
-      this.rows = larger;
-    }
+    this.rows = withRoom(this.rows, (this.size + 1) * ROW_WORDS);
     const { status, size = 0, crc32: crc = '0' } = entry;
     const sizeHigh = status === 'extracted' ? Math.floor(size / WORD) + 1 : 0;
     const row: Row = [index, sizeHigh, size % WORD, Number.parseInt(crc, 16), hashOf(etag)];
@@ -86,9 +84,8 @@ export class LatestByPath {
     if (row === undefined) return undefined;
     const word = (at: number): number => this.rows[row * ROW_WORDS + at] as number;
     const [index, sizeHigh, sizeLow, crc, etagHash]: Row = [word(0), word(1), word(2), word(3), word(4)];
-    return sizeHigh === 0
-      ? { index, row }
-      : { index, row, object: { size: (sizeHigh - 1) * WORD + sizeLow, crc, etagHash } };
+    const object = sizeHigh === 0 ? undefined : { size: (sizeHigh - 1) * WORD + sizeLow, crc, etagHash };
+    return { index, row, object };
   }
 
   private usedRows(): Uint8Array {

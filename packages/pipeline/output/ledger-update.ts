@@ -9,8 +9,7 @@ import type { Step } from '../tasks/steps.js';
 import { ArchivePaths, type SavedArchivePaths, type Sparing } from './archive-paths.js';
 import { describeChunk, Ledger, type LedgerChunk, type LedgerHead, type LedgerRow } from './ledger.js';
 import { Pruner, type PruneState } from './prune.js';
-import { type SearchState, StraySearch } from './stray-search.js';
-import { clearSuspects, readSuspects } from './strays.js';
+import { clearSuspects, readSuspects, type SearchState, StraySearch } from './strays.js';
 
 export interface LedgerState {
   /** The job's next results to read. Undefined once all have been read. */

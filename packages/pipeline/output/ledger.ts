@@ -5,7 +5,8 @@ import { STATE_PREFIX } from '../../contract/index.js';
 import { type Conclusion, deriveId, FORMAT_VERSION, type JobRecord } from '../jobs/record.js';
 import type { Services } from '../jobs/services.js';
 import type { ObjectAddress } from '../s3/address.js';
-import { ObjectChanged, readObject } from '../s3/download.js';
+import { readObject, unlessGone } from '../s3/download.js';
+import { wasThereAt } from '../s3/list.js';
 import { putObject } from '../s3/put.js';
 
 /** `headers` is their fingerprint, and `seenAt` a time at which the object was known to be so. */
@@ -28,12 +29,6 @@ export interface LedgerHead extends Pick<Conclusion, 'pruned' | 'warnings'> {
 
 export function keepsLedger({ workflow }: JobRecord): boolean {
   return workflow?.skipUnchanged === true || workflow?.prune === true;
-}
-
-/** Whether S3's time of an object shows that it was there at `time`. S3 gives whole seconds, and may round up. */
-export function wasThereAt(modified: number, time: number): boolean {
-  const isCoarse = modified % 1000 === 0 || time % 1000 === 0;
-  return isCoarse ? Math.floor(modified / 1000) <= Math.floor(time / 1000) + 1 : modified <= time;
 }
 
 /** Whether an object is still the one that a row describes. Some stores give no ETag for a multipart upload. */
@@ -81,12 +76,8 @@ export class Ledger {
   }
 
   private async read<Value>(name: string): Promise<Value | undefined> {
-    try {
-      return JSON.parse((await readObject(this.services, this.address(name))).toString());
-    } catch (error) {
-      if (error instanceof ObjectChanged) return undefined;
-      throw error;
-    }
+    const bytes = await readObject(this.services, this.address(name)).catch(unlessGone);
+    return bytes && JSON.parse(bytes.toString());
   }
 
   private async write(name: string, value: unknown): Promise<void> {

@@ -1,6 +1,6 @@
 // Jobs that share an output prefix take turns. One table item for each prefix says whose turn it is, and who waits.
 import { queueJob } from '../jobs/messages.js';
-import { deriveId, FORMAT_VERSION, type JobRecord } from '../jobs/record.js';
+import { deriveId, FORMAT_VERSION, type JobRecord, wasUploadedBefore } from '../jobs/record.js';
 import type { Services } from '../jobs/services.js';
 import { JobError } from '../runtime/errors.js';
 import { unquote } from '../s3/address.js';
@@ -105,7 +105,7 @@ async function replaceHolder({ jobs }: Services, job: JobRecord, lock: PrefixLoc
   return taken !== undefined;
 }
 
-/** The job that takes the prefix over does this for the one before, whichever function ended that one. */
+/** Notes the previous holder as its key's last writer, if it wrote. Its successor does this, since any function may end a job. */
 async function noteIfWritten({ jobs }: Services, job: JobRecord, { holder, source, uploaded }: Holder): Promise<void> {
   const ended = await jobs.get(holder);
   if (!ended?.outcome) return;
@@ -130,8 +130,8 @@ async function refuseIfSuperseded(services: Services, job: JobRecord): Promise<v
 }
 
 async function isOlder(services: Services, job: JobRecord, writer: Holder): Promise<boolean> {
-  const [mine, theirs] = [job.uploaded?.sequencer, writer.uploaded?.sequencer];
-  if (mine && theirs) return mine.padStart(theirs.length, '0') < theirs.padStart(mine.length, '0');
+  const bySequencer = wasUploadedBefore(job, writer);
+  if (bySequencer !== undefined) return bySequencer;
   if (job.source.etag === writer.source.etag) return false;
   // A job that the API started has no sequencer, and knows its upload's time only to the second.
   const current = unquote((await headObject(services, job.source))?.ETag);

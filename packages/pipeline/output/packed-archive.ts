@@ -1,4 +1,5 @@
 import type { PackFormat } from '../../contract/index.js';
+import { MARKS } from '../jobs/marks.js';
 import type { JobRecord } from '../jobs/record.js';
 import type { Services } from '../jobs/services.js';
 import { httpStatus, JobError } from '../runtime/errors.js';
@@ -8,9 +9,6 @@ import { UploadConflict } from '../s3/multipart.js';
 import type { ObjectTarget } from '../s3/put.js';
 import type { Upload } from '../s3/upload.js';
 import { receiptsOf } from './ownership.js';
-
-/** This metadata names the job that wrote an archive, so that the job knows its own archive after a crash. */
-const STAMP = 'uncrate-job';
 
 const CONTENT_TYPES: Record<PackFormat, string> = {
   zip: 'application/zip',
@@ -25,7 +23,7 @@ export function destinationOf(job: JobRecord): ObjectTarget {
     bucket: job.output.bucket,
     key: job.output.key ?? '',
     contentType: CONTENT_TYPES[packFormatOf(job)],
-    metadata: { [STAMP]: job.id },
+    metadata: { [MARKS.job]: job.id },
     ifAbsent: true,
     receipts: receiptsOf(job),
   };
@@ -34,7 +32,7 @@ export function destinationOf(job: JobRecord): ObjectTarget {
 /** Whose object is at the job's destination, if there is one. */
 export async function ownerOfDestination(services: Services, job: JobRecord): Promise<'ours' | 'other' | undefined> {
   const head = await headObject(services, destinationOf(job));
-  return head && (head.Metadata?.[STAMP] === job.id ? 'ours' : 'other');
+  return head && (head.Metadata?.[MARKS.job] === job.id ? 'ours' : 'other');
 }
 
 /** Makes the archive appear, unless it already has. Gives false if S3 asks for it to be uploaded anew. */

@@ -6,7 +6,7 @@ import type { Services } from '../jobs/services.js';
 import { isDenied, JobError } from '../runtime/errors.js';
 import { WorkPool } from '../runtime/work-pool.js';
 import { unquote } from '../s3/address.js';
-import { deleteIfMatch, type Fate, type KnownObject } from '../s3/delete-if-match.js';
+import { deleteIfMatch, type Fate, type KnownObject } from '../s3/delete.js';
 import { headObject } from '../s3/head.js';
 import type { SavedUpload } from '../s3/upload.js';
 import { isAsRecorded, type LedgerRow } from './ledger.js';
@@ -37,15 +37,11 @@ export class Pruner {
     const keyOf = ([path]: LedgerRow): string => outputKey(job, path);
     const own: KnownObject[] = [];
     const fates = new Map<string, Fate>();
-    const pool = new WorkPool(HEADS_AT_ONCE);
-    for (const row of rows) {
-      await pool.start(0, async () => {
-        const found = await this.look(keyOf(row), row);
-        if (typeof found === 'string') fates.set(keyOf(row), found);
-        else own.push(found);
-      });
-    }
-    await pool.drain();
+    await new WorkPool(HEADS_AT_ONCE).forEach(rows, async (row) => {
+      const found = await this.look(keyOf(row), row);
+      if (typeof found === 'string') fates.set(keyOf(row), found);
+      else own.push(found);
+    });
     // The keys are noted first. Otherwise a finisher that repeats this batch would think that a user had deleted them.
     const noted = await scratchOf(services, job).agreeOn(name, JSON.stringify(own.map(({ key }) => key)));
     const doomed = new Set<string>(JSON.parse(noted));

@@ -1,7 +1,7 @@
 // With `skipUnchanged`, an entry is not written if its object already has its size, its CRC-32 and its headers.
 import type { EntryInfo, ListedEntry } from '../../archive/index.js';
+import { IndexSet } from '../jobs/compact.js';
 import { isLaterSegment, type PlannedEntry } from '../jobs/entries.js';
-import { IndexSet } from '../jobs/index-set.js';
 import { fingerprintOf, headersIn, MARKS } from '../jobs/marks.js';
 import { type JobRecord, outputKey } from '../jobs/record.js';
 import type { Services } from '../jobs/services.js';
@@ -23,7 +23,7 @@ export interface Kept extends Content {
 const HEADS_AT_ONCE = 32;
 
 export class UnchangedFiles {
-  private surveying: Promise<ExistingObjects> | undefined;
+  private loading: Promise<ExistingObjects> | undefined;
 
   /** `files` are the listed entries that the task writes as they are. `isAll` says that no other path can turn up. */
   constructor(
@@ -35,7 +35,7 @@ export class UnchangedFiles {
 
   /** Gives the entry's object if it need not be written. Otherwise the caller must write it. */
   async find(info: EntryInfo, content: Content): Promise<Kept | undefined> {
-    const existing = await this.survey();
+    const existing = await this.existing();
     const known = this.compareByLedger(existing, info, content);
     const kept = known === null ? await this.compareByHead(this.targets.target(info), content) : known;
     // A later entry with this path must not be compared with what was there before.
@@ -54,7 +54,7 @@ export class UnchangedFiles {
       ({ type, size, crc32, encrypted }) => type === 'file' && size !== undefined && crc32 !== undefined && !encrypted,
     );
     if (declared.length === 0 || hop.job.plan.ordered) return unread;
-    const existing = await this.survey();
+    const existing = await this.existing();
     const half = hop.millisecondsLeft() / 2;
     const found: [PlannedEntry, Kept][] = [];
     const pool = new WorkPool(HEADS_AT_ONCE);
@@ -88,11 +88,11 @@ export class UnchangedFiles {
     return unread;
   }
 
-  private survey(): Promise<ExistingObjects> {
+  private existing(): Promise<ExistingObjects> {
     const paths = (): string[] | undefined =>
       this.isAll ? [...new Set(this.files.map(({ path }) => path))] : undefined;
-    this.surveying ??= ExistingObjects.survey(this.hop, this.targets.uploadKey, paths());
-    return this.surveying;
+    this.loading ??= ExistingObjects.load(this.hop, this.targets.uploadKey, paths());
+    return this.loading;
   }
 
   /** Null if it takes a HEAD to tell. */
@@ -112,12 +112,12 @@ export class UnchangedFiles {
       if (!isDenied(error)) throw error;
     });
     if (!head || !hasContent(head, content)) return undefined;
-    const stamp = head.Metadata?.[MARKS.entry];
+    const mark = head.Metadata?.[MARKS.entry];
     // What an invocation of this job wrote before it died is not unchanged.
-    if (stamp?.startsWith(`${job.id}:`)) return undefined;
+    if (mark?.startsWith(`${job.id}:`)) return undefined;
     // An object that someone else put there stays theirs: it has no marks, and so is never pruned.
     const { [MARKS.key]: _key, [MARKS.source]: _source, ...unmarked } = target.metadata ?? {};
-    const wanted = stamp ? target : { ...target, metadata: unmarked };
+    const wanted = mark ? target : { ...target, metadata: unmarked };
     const isInClass = !target.storageClass || target.storageClass === (head.StorageClass ?? 'STANDARD');
     if (!isInClass || fingerprintOf(headersIn(head)) !== fingerprintOf(wanted)) return undefined;
     return { size: content.size, crc: content.crc, etag: unquote(head.ETag), unchangedAt: services.now() };

@@ -4,11 +4,13 @@ import type { ErrorCode, Problem } from '../../contract/index.js';
 /** An error that no retry can fix. It ends the whole job. */
 export class JobError extends Error {
   override readonly name = 'JobError';
-  readonly code: ErrorCode;
 
-  constructor(code: ErrorCode, message: string, options?: ErrorOptions) {
+  constructor(
+    readonly code: ErrorCode,
+    message: string,
+    options?: ErrorOptions,
+  ) {
     super(message, options);
-    this.code = code;
   }
 }
 

@@ -40,6 +40,12 @@ export class WorkPool {
     );
   }
 
+  /** Does the work for each item, and waits for all of it. */
+  async forEach<Item>(items: Iterable<Item>, work: (item: Item) => Promise<unknown>): Promise<void> {
+    for (const item of items) await this.start(0, () => work(item));
+    await this.drain();
+  }
+
   slowDown(): void {
     if (this.sentBeforeSlowDown > 0) return;
     this.allowedAtOnce = Math.max(FEWEST_AT_ONCE, Math.min(this.allowedAtOnce, this.running) / 2);

@@ -41,3 +41,15 @@ export function checksumHeader(crc: number): string {
   bytes.writeUInt32BE(crc);
   return bytes.toString('base64');
 }
+
+/** It compares whole characters, since half of a surrogate pair cannot be sent. */
+export function commonStart(a: string, b: string): string {
+  if (b.startsWith(a)) return a;
+  const [mine, theirs] = [[...a], [...b]];
+  return mine
+    .slice(
+      0,
+      mine.findIndex((character, at) => character !== theirs[at]),
+    )
+    .join('');
+}

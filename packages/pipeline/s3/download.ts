@@ -109,3 +109,8 @@ async function get(
     throw new ObjectChanged(`${s3Url(request)} has changed or is gone.`, { cause: error });
   }
 }
+
+/** For a download's `catch`, where an object that is gone only means that there is no answer. */
+export function unlessGone(error: unknown): undefined {
+  if (!(error instanceof ObjectChanged)) throw error;
+}

@@ -2,7 +2,7 @@ import { HeadObjectCommand, type HeadObjectCommandOutput } from '@aws-sdk/client
 import { httpStatus, isDenied, PassingFault } from '../runtime/errors.js';
 import type { Runtime } from '../runtime/runtime.js';
 import { checksumHeader, type ObjectAddress, unquote } from './address.js';
-import { listPage } from './list.js';
+import { inWholeSeconds, listPage } from './list.js';
 import type { PinnedObject } from './source.js';
 
 /** With `isFromListing`, S3 refused the HEAD, and this is what a listing says of the key's newest version. */
@@ -39,9 +39,7 @@ async function headFromListing(runtime: Runtime, { bucket, key }: ObjectAddress)
   const [first] = (await listPage(runtime, bucket, key, { limit: 1 })).objects;
   if (first?.key !== key) return undefined;
   const { etag: ETag, size: ContentLength, modified } = first;
-  // A HEAD gives whole seconds, and a listing may give milliseconds.
-  const LastModified = new Date(modified - (modified % 1000));
-  return { $metadata: {}, ETag, ContentLength, LastModified, isFromListing: true };
+  return { $metadata: {}, ETag, ContentLength, LastModified: new Date(inWholeSeconds(modified)), isFromListing: true };
 }
 
 export function pin(address: ObjectAddress, head: HeadObjectCommandOutput): PinnedObject {

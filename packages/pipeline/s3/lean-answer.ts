@@ -68,9 +68,9 @@ export class AnswerParser {
   }
 
   private takeText(bytes: Buffer, at: number): number {
-    const mark = this.expecting === 'head' ? HEAD_END : LINE_END;
-    const end = bytes.indexOf(mark, at);
-    const next = end < 0 ? bytes.length : end + mark.length;
+    const ending = this.expecting === 'head' ? HEAD_END : LINE_END;
+    const end = bytes.indexOf(ending, at);
+    const next = end < 0 ? bytes.length : end + ending.length;
     if (this.textBytes + next - at > MOST_TEXT_BYTES) throw invalid('has too many headers');
     if (end < 0) {
       this.held = Buffer.from(bytes.subarray(at));

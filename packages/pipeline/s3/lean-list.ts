@@ -2,7 +2,7 @@
 import type { Runtime } from '../runtime/runtime.js';
 import { encodeParameter } from './address.js';
 import { leanPath } from './lean-path.js';
-import { LISTING_MS, type ListedObject, listPage, type Page } from './list.js';
+import { decodeKey, LISTING_MS, type ListedObject, listPage, type Page } from './list.js';
 
 export interface OutputPage {
   objects: ListedObject[];
@@ -41,7 +41,7 @@ function readPage(xml: string): OutputPage | undefined {
     const [size, modified] = [Number(textOf(item, 'Size')), Date.parse(textOf(item, 'LastModified') ?? '')];
     // An escape of XML's would need a real parser.
     if (!key || /[&\r]/.test(key) || !etag || Number.isNaN(size + modified)) return undefined;
-    objects.push({ key: isEncoded ? decodeURIComponent(key.replaceAll('+', ' ')) : key, size, etag, modified });
+    objects.push({ key: isEncoded ? decodeKey(key) : key, size, etag, modified });
   }
   return { objects, hasMore: isTruncated === 'true' };
 }

@@ -44,7 +44,7 @@ export async function listPage(
   } as const;
   const page = await s3.send(new ListObjectsV2Command(input), { abortSignal: signal, extraMs: LISTING_MS });
   const objects = (page.Contents ?? []).map(({ Key = '', Size = 0, ETag, LastModified }) => ({
-    key: page.EncodingType ? decodeURIComponent(Key.replaceAll('+', ' ')) : Key,
+    key: page.EncodingType ? decodeKey(Key) : Key,
     size: Size,
     etag: unquote(ETag),
     modified: LastModified?.getTime() ?? 0,
@@ -61,3 +61,14 @@ export async function* listPages(runtime: Runtime, bucket: string, prefix: strin
     token = page.next;
   } while (token);
 }
+
+/** A HEAD gives an object's time in whole seconds, and a listing may give milliseconds. */
+export const inWholeSeconds = (time: number): number => time - (time % 1000);
+
+/** Whether S3's time of an object shows that it was there at `time`. S3 gives whole seconds, and may round up. */
+export function wasThereAt(modified: number, time: number): boolean {
+  const isCoarse = modified % 1000 === 0 || time % 1000 === 0;
+  return isCoarse ? Math.floor(modified / 1000) <= Math.floor(time / 1000) + 1 : modified <= time;
+}
+
+export const decodeKey = (key: string): string => decodeURIComponent(key.replaceAll('+', ' '));

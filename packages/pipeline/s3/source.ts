@@ -19,7 +19,7 @@ const RANGE_BYTES = { least: 64 * 1024, first: 2 ** 20, most: 8 * 2 ** 20 };
 const LITTLE_TIME_MS = 60_000;
 /**
  * A range can be used only once it is whole, so on a slow link it is kept small enough to take about this long. Three of
- * the largest just do at a function's usual 75 MB/s.
+ * the largest ranges at once just manage that at a function's usual 75 MB/s.
  */
 const RANGE_MS = 350;
 
@@ -28,18 +28,16 @@ export class S3Source implements ByteSource {
   readonly size: number;
   /** When the object was uploaded, in whole seconds. It is known after `prime`. */
   modified = 0;
-  private readonly runtime: Runtime;
-  private readonly object: PinnedObject;
-  private readonly signal: AbortSignal | undefined;
-  private readonly millisecondsLeft: (() => number) | undefined;
+
   private edges: { start: number; bytes: Buffer }[] = [];
 
-  constructor(runtime: Runtime, object: PinnedObject, signal?: AbortSignal, millisecondsLeft?: () => number) {
-    this.runtime = runtime;
-    this.object = object;
+  constructor(
+    private readonly runtime: Runtime,
+    private readonly object: PinnedObject,
+    private readonly signal?: AbortSignal,
+    private readonly millisecondsLeft?: () => number,
+  ) {
     this.size = object.size;
-    this.signal = signal;
-    this.millisecondsLeft = millisecondsLeft;
     if (signal) setMaxListeners(0, signal);
   }
 
@@ -124,13 +122,11 @@ export class S3Source implements ByteSource {
  * pace so far, will still get through: the next invocation would have to fetch the rest again.
  */
 class RangeSizer {
-  private readonly millisecondsLeft: () => number;
   private readonly leftAtStart: number;
   private grown: number;
   private quickBytes = RANGE_BYTES.most;
 
-  constructor(millisecondsLeft = (): number => Number.POSITIVE_INFINITY) {
-    this.millisecondsLeft = millisecondsLeft;
+  constructor(private readonly millisecondsLeft = (): number => Number.POSITIVE_INFINITY) {
     this.leftAtStart = millisecondsLeft();
     this.grown = this.leftAtStart < LITTLE_TIME_MS ? RANGE_BYTES.least : RANGE_BYTES.first;
   }

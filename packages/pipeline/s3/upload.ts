@@ -31,10 +31,7 @@ export function emptyUpload(uploadId: string | undefined): SavedUpload {
 export class Upload {
   size = 0;
   crc = 0;
-  private readonly runtime: Runtime;
-  private readonly pool: WorkPool;
-  private readonly target: ObjectTarget;
-  private readonly expected: ExpectedSize | PartRun;
+
   private uploadId: Promise<string> | undefined;
   /** Undefined for a part that found the upload gone. */
   private parts: Promise<UploadedPart | undefined>[] = [];
@@ -46,16 +43,12 @@ export class Upload {
 
   /** With a run of parts, it writes only those, into the upload that `saved` names. */
   constructor(
-    runtime: Runtime,
-    pool: WorkPool,
-    target: ObjectTarget,
-    expected: ExpectedSize | PartRun,
+    private readonly runtime: Runtime,
+    private readonly pool: WorkPool,
+    private readonly target: ObjectTarget,
+    private readonly expected: ExpectedSize | PartRun,
     saved?: SavedUpload,
   ) {
-    this.runtime = runtime;
-    this.pool = pool;
-    this.target = target;
-    this.expected = expected;
     if (!saved) return;
     this.uploadId = saved.uploadId === undefined ? undefined : Promise.resolve(saved.uploadId);
     this.parts = saved.parts.map((part) => Promise.resolve(part));

@@ -10,12 +10,12 @@ const TASKS_FOR_EACH_BEAT = 64;
 
 /** A claimed task. While it is held, it reports progress and learns what the rest of the job does. */
 export class Lease {
+  /** The progress of the job's other tasks. */
   elsewhere: Progress;
   stop: { error: Problem | null } | undefined;
-  /** For the heartbeats, so that one which is waiting for the table can be broken off. */
+  /** The heartbeats have services of their own, so that a heartbeat which waits for the table can be broken off. */
   private readonly services: Services;
-  private readonly job: PlannedJob;
-  private readonly task: number;
+
   private readonly holder: string;
   private state: TaskState;
   private beat: (() => Promise<void>) | undefined;
@@ -23,10 +23,14 @@ export class Lease {
   private cancelBeat: (() => void) | undefined;
   private ended = false;
 
-  constructor(services: Services, job: PlannedJob, task: number, milliseconds: number) {
+  constructor(
+    services: Services,
+    private readonly job: PlannedJob,
+    private readonly task: number,
+    milliseconds: number,
+  ) {
     this.services = servicesWithin(services, { milliseconds });
-    this.job = job;
-    this.task = task;
+
     this.state = job.tasks[task] as TaskState;
     this.holder = this.state.lease?.holder ?? '';
     this.elsewhere = this.others(job);

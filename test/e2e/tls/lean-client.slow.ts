@@ -57,7 +57,7 @@ beforeEach(() => {
 const put = (key, bytes, fields, options) =>
   putObject(runtime, { bucket, key, ...fields }, [Buffer.from(bytes)], options);
 const get = (key, etag, size) =>
-  fetchFirst(runtime, { bucket, key, etag, size }, [0, size], new AbortController().signal);
+  fetchFirst(runtime, { bucket, key, etag, size, range: [0, size], signal: new AbortController().signal });
 
 async function stored(Key) {
   const { Body } = await judge.getObject({ Bucket: bucket, Key });

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { parseTaskList } from '../../../packages/pipeline/jobs/task-list.js';
+import { parseTaskList } from '../../../packages/pipeline/jobs/plan-files.js';
 
 const listOf = (lines) => Buffer.from(lines.join('\n'));
 

@@ -55,7 +55,14 @@ const leanServices = (env = envWith({})) => ({
 });
 
 const get = (key) =>
-  fetchFirst(leanServices(), { bucket: 'out', key, etag: 'abc', size: 5 }, [0, 5], new AbortController().signal);
+  fetchFirst(leanServices(), {
+    bucket: 'out',
+    key,
+    etag: 'abc',
+    size: 5,
+    range: [0, 5],
+    signal: new AbortController().signal,
+  });
 
 function put(key, options) {
   const target = { bucket: 'out', key, contentType: 'text/plain', metadata: { modified: 'then' } };

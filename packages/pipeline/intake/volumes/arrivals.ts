@@ -4,16 +4,16 @@ import { possibleOwners } from '../../../archive/index.js';
 import { deriveId, FORMAT_VERSION } from '../../jobs/record.js';
 import type { Services } from '../../jobs/services.js';
 import { splitKey } from '../../s3/address.js';
-import type { UploadMark } from './folder.js';
+import type { UploadIdentity } from './folder.js';
 
-interface KeyedUpload extends UploadMark {
+interface KeyedUpload extends UploadIdentity {
   key: string;
 }
 
 const idOf = ({ key, etag }: KeyedUpload): string => `arrival#${deriveId(key, etag)}`;
 
 /** Only the ETag of a multipart object ends in its number of parts. */
-export const isMultipart = ({ etag }: Pick<UploadMark, 'etag'>): boolean => /-\d+$/.test(etag);
+export const isMultipart = ({ etag }: Pick<UploadIdentity, 'etag'>): boolean => /-\d+$/.test(etag);
 
 /**
  * Notes that an upload was complete at a time, if it is a multipart upload that is named like a later volume. A note

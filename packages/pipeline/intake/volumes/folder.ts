@@ -1,18 +1,18 @@
 import { possibleOwners } from '../../../archive/index.js';
 import type { Services } from '../../jobs/services.js';
 import { unlessDenied } from '../../runtime/errors.js';
-import { MAX_KEY_BYTES, type ObjectAddress, splitKey, unquote } from '../../s3/address.js';
+import { commonStart, MAX_KEY_BYTES, type ObjectAddress, splitKey, unquote } from '../../s3/address.js';
 import { headObject } from '../../s3/head.js';
-import { listPage } from '../../s3/list.js';
+import { inWholeSeconds, listPage } from '../../s3/list.js';
 
 /** One upload of a file. The time tells two uploads of the same bytes apart. */
-export interface UploadMark {
+export interface UploadIdentity {
   etag: string;
   /** Milliseconds since 1970, in whole seconds. For a multipart upload, this is when it began. */
   modified: number;
 }
 
-export interface VolumeFile extends UploadMark {
+export interface VolumeFile extends UploadIdentity {
   name: string;
   size: number;
 }
@@ -20,9 +20,8 @@ export interface VolumeFile extends UploadMark {
 /** Enough for the 99,999 pieces that a name can number. */
 const MOST_PAGES = 101;
 
-export const isSameUpload = (a: UploadMark, b: UploadMark): boolean => a.etag === b.etag && a.modified === b.modified;
-
-const inWholeSeconds = (time: number): number => time - (time % 1000);
+export const isSameUpload = (a: UploadIdentity, b: UploadIdentity): boolean =>
+  a.etag === b.etag && a.modified === b.modified;
 
 /** The files of one split archive in the inbox. One listing finds a thousand of them, where each would cost a HEAD. */
 export class VolumeFolder {
@@ -40,7 +39,8 @@ export class VolumeFolder {
   static async list(services: Services, { bucket, key }: ObjectAddress, otherName: string): Promise<VolumeFolder> {
     const { folder, name } = splitKey(key);
     const listed = new VolumeFolder(services, bucket, folder);
-    await listed.fill(commonStem(name, otherName)).catch(unlessDenied);
+    // For `a.7z.001` and `a.7z.002`, the stem is `a.7z.`.
+    await listed.fill(commonStart(name, otherName).replace(/\d+$/, '')).catch(unlessDenied);
     return listed;
   }
 
@@ -80,11 +80,4 @@ export class VolumeFolder {
       return;
     }
   }
-}
-
-/** For `a.7z.001` and `a.7z.002`, `a.7z.`. */
-function commonStem(a: string, b: string): string {
-  const [mine, theirs] = [[...a], [...b]];
-  const length = mine.findIndex((character, at) => character !== theirs[at]);
-  return (length < 0 ? a : mine.slice(0, length).join('')).replace(/\d+$/, '');
 }

@@ -7,14 +7,14 @@ import { deriveId, FORMAT_VERSION } from '../../jobs/record.js';
 import type { Services } from '../../jobs/services.js';
 import { httpStatus } from '../../runtime/errors.js';
 import { type ObjectAddress, unquote } from '../../s3/address.js';
-import { download, ObjectChanged } from '../../s3/download.js';
+import { download, unlessGone } from '../../s3/download.js';
 import { encryptionFields } from '../../s3/put.js';
-import type { UploadMark } from './folder.js';
+import type { UploadIdentity } from './folder.js';
 
 /** An upload of a later volume, and the upload of the first volume that a job saw it with. */
-export interface Pairing extends UploadMark {
+export interface Pairing extends UploadIdentity {
   name: string;
-  first: UploadMark;
+  first: UploadIdentity;
   seenAt: number;
   /** When a multipart upload was complete, if that is known. */
   arrivedAt?: number | undefined;
@@ -29,17 +29,9 @@ function addressOf({ config }: Services, firstKey: string): ObjectAddress {
   return { bucket: config.stateBucket, key: `${STATE_PREFIX.volumes}v${FORMAT_VERSION}/${deriveId(firstKey)}.json` };
 }
 
-export async function readPairings(
-  services: Services,
-  firstKey: string,
-): Promise<{ pairings: Pairing[]; etag?: string }> {
-  try {
-    const { bytes, head } = await download(services, addressOf(services, firstKey));
-    return { pairings: JSON.parse(bytes.toString()), etag: unquote(head.ETag) };
-  } catch (error) {
-    if (error instanceof ObjectChanged) return { pairings: [] };
-    throw error;
-  }
+export async function readPairings(services: Services, key: string): Promise<{ pairings: Pairing[]; etag: string }> {
+  const { bytes, head } = (await download(services, addressOf(services, key)).catch(unlessGone)) ?? {};
+  return { pairings: JSON.parse(bytes?.toString() ?? '[]'), etag: unquote(head?.ETag) };
 }
 
 /** Stores what `change` makes of the pairings, and gives it. If another planner got there first, it is called again. */

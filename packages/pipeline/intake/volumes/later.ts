@@ -4,7 +4,6 @@ import { type ByteSource, isLaterVolume, possibleOwners } from '../../../archive
 import { queueJob, queueVolumeCheck } from '../../jobs/messages.js';
 import type { JobRecord, NewJob } from '../../jobs/record.js';
 import type { Services } from '../../jobs/services.js';
-import { keyHash } from '../../jobs/store.js';
 import { advance } from '../../lifecycle/advance.js';
 import { next } from '../../lifecycle/next.js';
 import { problemOf } from '../../runtime/errors.js';
@@ -46,7 +45,7 @@ export async function handOverVolume(services: Services, upload: NewJob): Promis
   const notifiedAt = upload.uploaded?.at;
   if (notifiedAt) await noteArrival(services, { ...upload.source, modified: notifiedAt }, notifiedAt);
   for (const owner of possibleOwners(name)) {
-    const [job] = await jobsOfKey(services, folder + owner, 1);
+    const [job] = await services.jobs.ofKey(folder + owner, 1);
     if (job && next(job, services.now()).phase === 'waiting') await queueJob(services, 'intake', job.id);
   }
   if (services.config.settings.deleteSource && (await wasDeletedByJob(services, upload))) return true;
@@ -88,7 +87,7 @@ export async function checkVolume(services: Services, upload: NewJob, dueAt: num
   const waitMs = volumeWaitSeconds * 1000;
   const soon = now + Math.max(1000, waitMs / 4);
 
-  const jobs = (await Promise.all(owners.map((owner) => jobsOfKey(services, folder + owner, JOBS_OF_AN_OWNER)))).flat();
+  const jobs = (await Promise.all(owners.map((owner) => services.jobs.ofKey(folder + owner, JOBS_OF_AN_OWNER)))).flat();
   if (jobs.some(({ state }) => state === 'planning')) return queueVolumeCheck(services, upload, soon);
   // A planner may still look at the volumes after its job was cancelled. That job's event cannot speak for a later one.
   const jobsSince = jobs.filter(({ outcome }) => (outcome?.finishedAt ?? now) >= uploadedAt);
@@ -146,8 +145,4 @@ async function isPadding(services: Services, object: PinnedObject): Promise<bool
     if (problemOf(error)) return false;
     throw error;
   }
-}
-
-async function jobsOfKey({ jobs }: Services, key: string, limit: number): Promise<JobRecord[]> {
-  return (await jobs.list({ index: 'byKey', value: keyHash(key), newestFirst: true, limit })).jobs;
 }

@@ -1,10 +1,9 @@
 import type { JobRecord } from '../../jobs/record.js';
 import type { Services } from '../../jobs/services.js';
-import { keyHash } from '../../jobs/store.js';
 import { JobError } from '../../runtime/errors.js';
 import { s3Url, splitKey } from '../../s3/address.js';
 import { findArrivals, isMultipart } from './arrivals.js';
-import { isSameUpload, type UploadMark, type VolumeFile, VolumeFolder } from './folder.js';
+import { isSameUpload, type UploadIdentity, type VolumeFile, VolumeFolder } from './folder.js';
 import { changePairings, type Pairing } from './history.js';
 
 /**
@@ -36,7 +35,7 @@ export class VolumeSet {
   ) {}
 
   /** Lists the set, and notes at once which volumes are there, so that the next upload's job can tell them from its own. */
-  static async survey(services: Services, job: JobRecord, volumeName: string): Promise<VolumeSet> {
+  static async list(services: Services, job: JobRecord, volumeName: string): Promise<VolumeSet> {
     const folder = await VolumeFolder.list(services, job.source, volumeName);
     const current = await folder.find(splitKey(job.source.key).name);
     const first = current?.etag === job.source.etag ? current : undefined;
@@ -151,8 +150,7 @@ export class VolumeSet {
     const { services, job } = this;
     const older = files.filter((file) => this.arrivalOf(file) < this.requireFirst().modified);
     if (older.length === 0) return [];
-    const query = { index: 'byKey', value: keyHash(job.source.key), newestFirst: true, limit: EARLIER_JOBS } as const;
-    const earlier = (await services.jobs.list(query)).jobs.find(
+    const earlier = (await services.jobs.ofKey(job.source.key, EARLIER_JOBS)).find(
       ({ source, uploaded }) => source.etag !== job.source.etag && (uploaded?.at ?? 0) < (job.uploaded?.at ?? 0),
     );
     if (!earlier || known.some(({ first, seenAt }) => first.etag === earlier.source.etag && seenAt > 0)) return [];
@@ -179,7 +177,7 @@ export class VolumeSet {
     this.acceptsRepeats = this.services.now() >= this.repeatSettlesAt;
   }
 
-  private pair({ name, etag, modified }: VolumeFile, first: UploadMark): Pairing {
+  private pair({ name, etag, modified }: VolumeFile, first: UploadIdentity): Pairing {
     const [seenAt, arrivedAt] = [this.services.now(), this.arrivals.get(name)];
     return { name, etag, modified, first: { etag: first.etag, modified: first.modified }, seenAt, arrivedAt };
   }

@@ -1,10 +1,14 @@
-// When a job that waits for a volume is planned again. Each attempt may read all the volumes that are there, so an
-// attempt at every arrival would make the reads grow with the square of their number.
+// A job waits if a volume is missing, or may belong to another upload. Each attempt to plan it may read all the volumes
+// that are there, so an attempt at every arrival would make the reads grow with the square of their number.
+import { ArchiveError, type ByteSource, checksumsCoverAll, type Layout } from '../../../archive/index.js';
 import { queueJob } from '../../jobs/messages.js';
+import { addWarning } from '../../jobs/problems.js';
 import type { JobRecord, Waiting } from '../../jobs/record.js';
 import type { Services } from '../../jobs/services.js';
+import { JobError } from '../../runtime/errors.js';
+import { splitKey } from '../../s3/address.js';
 import type { VolumeFile } from './folder.js';
-import type { Volumes } from './open.js';
+import { UnscannedVolume, type Volumes } from './open.js';
 
 /** A set this small is planned again at every arrival. */
 const FEW_VOLUMES = 8;
@@ -12,20 +16,19 @@ const FEW_VOLUMES = 8;
 const ATTEMPT_MS = 30_000;
 
 /** Completes "Waiting for". */
-export const scanOf = (volumes: Volumes, name: string): string =>
-  `the malware scan of the volume ${volumes.keyOf(name)}`;
+const scanOf = (volumes: Volumes, name: string): string => `the malware scan of the volume ${volumes.keyOf(name)}`;
 
-export const waitSeconds = ({ services }: Volumes): number => services.config.settings.volumeWaitSeconds;
+const waitSeconds = ({ services }: Volumes): number => services.config.settings.volumeWaitSeconds;
 
-export function hasWaitedFor(volumes: Volumes, what: string): boolean {
+function hasWaitedFor(volumes: Volumes, what: string): boolean {
   const { waiting } = volumes.job;
   return (waiting?.for === what ? volumes.services.now() - waiting.since : 0) >= waitSeconds(volumes) * 1000;
 }
 
 /** What a job whose attempt has found no such volume waits for, and when it should look again even if none arrives. */
-export async function awaitVolume(volumes: Volumes, volume: string, what: string): Promise<Waiting> {
+async function awaitVolume(volumes: Volumes, volume: string, what: string): Promise<Waiting> {
   const { services, job } = volumes;
-  const set = await volumes.survey(volume);
+  const set = await volumes.list(volume);
   set.requireFirst();
   const now = services.now();
   const tried = set.files.filter((file) => set.standingOf(file) !== 'stale').length;
@@ -43,7 +46,7 @@ export async function putOffAttempt(volumes: Volumes): Promise<boolean> {
   const { services, job } = volumes;
   const { waiting } = job;
   if (waiting?.volume === undefined) return false;
-  const set = await volumes.survey(waiting.volume);
+  const set = await volumes.list(waiting.volume);
   const first = set.requireFirst();
   const awaited = await set.folder.find(waiting.volume);
   const now = services.now();
@@ -66,7 +69,7 @@ export async function putOffAttempt(volumes: Volumes): Promise<boolean> {
   }
   // Many volumes can arrive at once, and each wakes a planner. Only one of those makes the attempt.
   if (files.length <= tried && now < attemptAt + ATTEMPT_MS) return putOff(attemptAt + ATTEMPT_MS);
-  return (await services.jobs.claimAttempt(job, files.length)) ? false : putOff(now + 1000);
+  return (await services.jobs.beginAttempt(job, files.length)) ? false : putOff(now + 1000);
 }
 
 /** Sends the job a delayed message, unless one is due by then. Gives when the next is due. */
@@ -84,4 +87,73 @@ function looksWhole(first: VolumeFile, files: VolumeFile[]): boolean {
   const sorted = [...files].sort((a, b) => numberOf(a) - numberOf(b));
   const [lowest, highest] = [sorted[0] as VolumeFile, sorted.at(-1) as VolumeFile];
   return numberOf(highest) - numberOf(lowest) + 1 === files.length && highest.size !== first.size;
+}
+
+const NAMED_VOLUMES = 5;
+
+/** Gives what `plan` gives, or says which volume the job must wait for. Throws once the wait is over. */
+export async function attemptWith<Planned>(
+  volumes: Volumes,
+  plan: () => Promise<Planned>,
+): Promise<Planned | { waiting: Waiting }> {
+  try {
+    return await plan();
+  } catch (error) {
+    if (!(error instanceof ArchiveError) || error.code !== 'missing_volume' || error.volume === undefined) throw error;
+    const { volume } = error;
+    if (error instanceof UnscannedVolume) return { waiting: await awaitScan(volumes, volume) };
+    const isStale = !volumes.acceptsStale && (await volumes.isStale(volume));
+    const what = `${isStale ? 'a new upload of ' : ''}the volume ${volumes.keyOf(volume)}`;
+    if (!volumes.acceptsStale && !hasWaitedFor(volumes, what))
+      return { waiting: await awaitVolume(volumes, volume, what) };
+    if (!isStale) throw waitedInVain(volumes, `${what} did not arrive`, 'Upload it, then retry the job.');
+    volumes.acceptsStale = true;
+    return attemptWith(volumes, plan).finally(() => warnOfStaleVolumes(volumes));
+  }
+}
+
+function awaitScan(volumes: Volumes, volume: string): Promise<Waiting> {
+  const what = scanOf(volumes, volume);
+  if (!hasWaitedFor(volumes, what)) return awaitVolume(volumes, volume, what);
+  throw new JobError(
+    'not_scanned',
+    `The archive is split, and ${what} gave no result within ${waitSeconds(volumes)} seconds. ` +
+      'Retry the job when GuardDuty has scanned that volume, or upload the volume again first.',
+  );
+}
+
+/** Volumes that may come from two uploads are read together only if the archive's checksums would show that. */
+export async function guardAgainstMix(
+  volumes: Volumes,
+  first: ByteSource,
+  layout: Layout,
+): Promise<Waiting | undefined> {
+  const [stale, replacements] = [volumes.keysThatAre('stale'), volumes.keysThatAre('replacement')];
+  if (stale.length + replacements.length === 0 || (await checksumsCoverAll(first, layout))) return undefined;
+  const advice = 'This format has no checksum that would show a mix of two uploads. Upload all of its volumes again.';
+  if (stale.length > 0) {
+    throw waitedInVain(volumes, `${nameSome(stale)} came with an earlier upload and did not arrive again`, advice);
+  }
+  const { key } = volumes.job.source;
+  const what = `a new upload of the volume ${key}`;
+  if (!hasWaitedFor(volumes, what)) return awaitVolume(volumes, splitKey(key).name, what);
+  throw waitedInVain(volumes, `${nameSome(replacements)} changed, but ${key} did not arrive again`, advice);
+}
+
+function warnOfStaleVolumes(volumes: Volumes): void {
+  const { job } = volumes;
+  const stale = volumes.keysThatAre('stale');
+  if (stale.length === 0) return;
+  const message = `${nameSome(stale)} came with an earlier upload of ${job.source.key}, and did not arrive again.`;
+  addWarning(job.warnings, { code: 'stale_volume', message });
+}
+
+function waitedInVain(volumes: Volumes, what: string, advice: string): JobError {
+  const seconds = waitSeconds(volumes);
+  return new JobError('missing_volume', `The archive is split, and ${what} within ${seconds} seconds. ${advice}`);
+}
+
+function nameSome(keys: string[]): string {
+  const more = keys.length - NAMED_VOLUMES;
+  return keys.slice(0, NAMED_VOLUMES).join(', ') + (more > 0 ? ` and ${more} more` : '');
 }

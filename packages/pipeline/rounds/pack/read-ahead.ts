@@ -1,7 +1,7 @@
 import type { Services } from '../../jobs/services.js';
 import { JobError } from '../../runtime/errors.js';
 import { awaitedLater } from '../../runtime/work-pool.js';
-import { type ObjectAddress, s3Url, unquote } from '../../s3/address.js';
+import { crcOfChecksum, type ObjectAddress, s3Url, unquote } from '../../s3/address.js';
 import { ObjectChanged, readObject } from '../../s3/download.js';
 import { headObject } from '../../s3/head.js';
 import { leanPath } from '../../s3/lean-path.js';
@@ -21,6 +21,8 @@ export interface ObjectDetails {
   /** The time that the file had in the archive that it was extracted from. */
   modified: string | undefined;
 }
+
+type RangeRead = PinnedObject & { range: [start: number, end: number]; signal: AbortSignal };
 
 interface Fetched {
   bytes: Uint8Array;
@@ -61,7 +63,7 @@ export async function* readAhead(
     loading = load(page + 1);
     for (; line < objects.length; line++, offset = 0) {
       const object = objects[line] as ListedObject;
-      const pinned = { ...object, bucket: job.source.bucket };
+
       for (let fetch = fetchFirst; fetch === fetchFirst || offset < object.size; fetch = fetchRange) {
         while (ahead.length >= READ_AHEAD.requests || bytesAhead >= READ_AHEAD.bytes) {
           const piece = await (ahead.shift() as Promise<Piece>);
@@ -71,7 +73,12 @@ export async function* readAhead(
         const place = { page, line, offset };
         offset = Math.min(offset + RANGE_BYTES, object.size);
         bytesAhead += offset - place.offset;
-        const fetching = fetch(services, pinned, [place.offset, offset], signal);
+        const fetching = fetch(services, {
+          ...object,
+          bucket: job.source.bucket,
+          range: [place.offset, offset],
+          signal,
+        });
         ahead.push(awaitedLater(fetching.then((fetched) => ({ ...fetched, object, place }))));
       }
     }
@@ -80,60 +87,44 @@ export async function* readAhead(
 }
 
 /** The first bytes that an invocation takes of an object, with the object's details. */
-export async function fetchFirst(
-  services: Services,
-  object: PinnedObject,
-  range: [number, number],
-  signal: AbortSignal,
-): Promise<Fetched> {
-  const lean = range[1] - range[0] === object.size ? leanPath(services) : undefined;
-  if (!lean) return fetchWithHead(services, object, range, signal);
+export async function fetchFirst(services: Services, read: RangeRead): Promise<Fetched> {
+  const { range, size, signal } = read;
+  const lean = range[1] - range[0] === size ? leanPath(services) : undefined;
+  if (!lean) return fetchWithHead(services, read);
   const client = await lean.client();
-  const answer = await services.requests.retry((attempt) => client.get(object, attempt), { abortSignal: signal });
-  if (!answer) return lean.fallBack(() => fetchWithHead(services, object, range, signal));
+  const answer = await services.requests.retry((attempt) => client.get(read, attempt), { abortSignal: signal });
+  if (!answer) return lean.fallBack(() => fetchWithHead(services, read));
   lean.succeeded();
   const { bytes, headers } = answer;
   const crc32 = wholeCrc(headers.get('x-amz-checksum-crc32'), headers.get('x-amz-checksum-type'));
   return { bytes, details: { crc32, modified: headers.get('x-amz-meta-modified') } };
 }
 
-async function fetchWithHead(
-  services: Services,
-  object: PinnedObject,
-  range: [number, number],
-  signal: AbortSignal,
-): Promise<Fetched> {
-  signal.throwIfAborted();
+async function fetchWithHead(services: Services, read: RangeRead): Promise<Fetched> {
+  read.signal.throwIfAborted();
   // A ranged GET gives no checksum, and the SDK would take a wrong one for a broken connection.
   const [head, { bytes }] = await Promise.all([
-    headObject(services, object, { checksum: true, signal }),
-    fetchRange(services, object, range, signal),
+    headObject(services, read, { checksum: true, signal: read.signal }),
+    fetchRange(services, read),
   ]);
-  if (!head || unquote(head.ETag) !== object.etag) throw changed(object);
-  return {
-    bytes,
-    details: { crc32: wholeCrc(head.ChecksumCRC32, head.ChecksumType), modified: head.Metadata?.modified },
-  };
+  if (!head || unquote(head.ETag) !== read.etag) throw changed(read);
+  const crc32 = wholeCrc(head.ChecksumCRC32, head.ChecksumType);
+  return { bytes, details: { crc32, modified: head.Metadata?.modified } };
 }
 
-async function fetchRange(
-  services: Services,
-  object: PinnedObject,
-  range: [number, number],
-  signal: AbortSignal,
-): Promise<Fetched> {
-  if (object.size === 0) return { bytes: new Uint8Array() };
+async function fetchRange(services: Services, read: RangeRead): Promise<Fetched> {
+  if (read.size === 0) return { bytes: new Uint8Array() };
   try {
-    return { bytes: await readObject(services, { ...object, range, signal }) };
+    return { bytes: await readObject(services, read) };
   } catch (error) {
-    throw error instanceof ObjectChanged ? changed(object, error) : error;
+    throw error instanceof ObjectChanged ? changed(read, error) : error;
   }
 }
 
 /** A composite checksum, which ends with its number of parts, is of the parts' checksums and not of the content. */
 function wholeCrc(header: string | undefined, type: string | undefined): number | undefined {
   if (type === 'COMPOSITE' || !header || !/^[\w+/]{6}==$/.test(header)) return undefined;
-  return Buffer.from(header, 'base64').readUInt32BE();
+  return crcOfChecksum(header);
 }
 
 function changed(object: ObjectAddress, cause?: unknown): JobError {

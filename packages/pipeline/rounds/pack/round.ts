@@ -5,6 +5,7 @@ import { isWorkDone } from '../../lifecycle/next.js';
 import { abortOwnUploads } from '../../output/ownership.js';
 import { ownerOfDestination } from '../../output/packed-archive.js';
 import { unlessDenied } from '../../runtime/errors.js';
+import type { PlanBase } from '../planning/new-round.js';
 import type { Closing, Round } from '../round.js';
 
 /** A pack is one task. It lists the prefix itself, because millions of keys take longer than a planner has. */
@@ -26,13 +27,15 @@ export const pack: Round = {
   close: closePack,
 };
 
-export function planPack({ jobs }: Services, job: JobRecord): Promise<JobRecord | undefined> {
-  return jobs.setPlan(job, 'packing', PLAN, 1);
+export function planPack({ services, job }: Pick<PlanBase, 'services' | 'job'>): Promise<JobRecord | undefined> {
+  return services.jobs.setPlan(job, 'packing', PLAN, 1);
 }
 
 /** Queues a new pack job's task, and gives the job as it then is. Safe to repeat. */
 export async function startPack(services: Services, created: JobRecord): Promise<JobRecord> {
-  const job = created.plan ? created : ((await planPack(services, created)) ?? (await services.jobs.get(created.id)));
+  const job = created.plan
+    ? created
+    : ((await planPack({ services, job: created })) ?? (await services.jobs.get(created.id)));
   if (job?.tasks[0]?.claims === 0) await advance(services, job, [0]);
   return job ?? created;
 }

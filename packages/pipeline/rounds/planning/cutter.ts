@@ -41,7 +41,7 @@ export class DirectoryTooLarge extends ArchiveError {
 export class TaskCutter {
   /** For each task, the lowest index that an entry which it logs can have. */
   readonly taskStarts: number[] = [];
-  private readonly options: CutOptions;
+
   /** The first entries are held back until there are enough of them to estimate the whole archive's weight. */
   private sample: { rows: Row[]; characters: number } | undefined = { rows: [], characters: 0 };
   private taskWeight = 0;
@@ -51,9 +51,7 @@ export class TaskCutter {
   private weight = 0;
   private weightOwed = 0;
 
-  constructor(options: CutOptions) {
-    this.options = options;
-  }
+  constructor(private readonly options: CutOptions) {}
 
   /**
    * `piece` says in which piece of a compressed stream the entry starts. Gives a promise only when a list must be

@@ -1,7 +1,6 @@
 import { checkExpansion, type Directory } from '../../../archive/index.js';
+import { IndexSet, PathIndex } from '../../jobs/compact.js';
 import { occupiesPath, ownNameOf, type PlannedEntry } from '../../jobs/entries.js';
-import { IndexSet } from '../../jobs/index-set.js';
-import { PathIndex } from '../../jobs/path-index.js';
 import { writeTaskList } from '../../jobs/plan-files.js';
 import { uploadBytesOf } from '../../jobs/record.js';
 import { WorkPool } from '../../runtime/work-pool.js';

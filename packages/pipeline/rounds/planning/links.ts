@@ -1,8 +1,7 @@
 import { type ArchiveProblem, CannotSplit } from '../../../archive/index.js';
+import { IndexSet, PathIndex, withRoom } from '../../jobs/compact.js';
 import type { PlannedEntry } from '../../jobs/entries.js';
-import { IndexSet } from '../../jobs/index-set.js';
 import { lineFromHeader, NO_LINK_TARGET } from '../../jobs/lines.js';
-import { PathIndex } from '../../jobs/path-index.js';
 import type { JobRecord } from '../../jobs/record.js';
 import { sharesPrefix } from '../../output/ownership.js';
 
@@ -61,11 +60,7 @@ export class LinkTargets {
   }
 
   private set(index: number, value: number): void {
-    if (index >= this.objects.length) {
-      const larger = new Float64Array(Math.ceil(index * 1.5));
-      larger.set(this.objects);
-      this.objects = larger;
-    }
+    this.objects = withRoom(this.objects, index + 1);
     this.objects[index] = value;
   }
 }

@@ -55,8 +55,9 @@ export interface NewRound extends Tasks {
 const PRELIMINARY_SHARE = 0.2;
 
 /** Each plan has a folder of its own, so that two planners never mix their files. */
-export const newScratch = (services: Services, job: JobRecord): Scratch =>
-  new Scratch(services, job.id, randomUUID().slice(0, 8));
+export function newPlanBase(services: Services, job: JobRecord, signal: AbortSignal): PlanBase {
+  return { services, job, signal, scratch: new Scratch(services, job.id, randomUUID().slice(0, 8)) };
+}
 
 export function planningContext(
   { services, job, signal }: PlanBase,

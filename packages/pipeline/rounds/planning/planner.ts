@@ -18,8 +18,7 @@ import { DirectoryTooLarge } from './cutter.js';
 import { cutDirectory, type Splitting } from './directory.js';
 import { LinkTargets } from './links.js';
 import { oneTask, type PlanBase, type Planning, type Tasks } from './new-round.js';
-import { segmentsOf } from './segments.js';
-import { type Sizes, sizesOf } from './sizes.js';
+import { type Sizes, segmentsOf, sizesOf } from './sizes.js';
 
 export interface BigStream {
   /** Absent if the stream holds the whole archive. */

@@ -1,5 +1,8 @@
 // How finely a job's work is cut. With the default of 128 MiB for `splitBytes`, the sizes are those in the comments.
+import { type ExtentEntry, indexAt, type StreamMap } from '../../../archive/index.js';
+import type { PlannedEntry } from '../../jobs/entries.js';
 import type { Config } from '../../runtime/config.js';
+import { MAX_PARTS } from '../../s3/multipart.js';
 
 /** A job is cut into at most this many tasks to spread its work, unless more than that can run at once. */
 const BALANCED_TASKS = 128;
@@ -55,4 +58,39 @@ export function pieceCountFor(sourceBytes: number, sizes: Sizes): number {
   const tasks = surveyTaskCount(sourceBytes, sizes);
   const short = Math.ceil(sourceBytes / tasks / (sizes.task.most / PIECES_FOR_EACH_TASK));
   return tasks * Math.max(PIECES_FOR_EACH_TASK, Math.min(short, Math.floor(MOST_PIECES / tasks)));
+}
+
+const MOST_SEGMENTS = 2000;
+
+/** Cuts a large entry into segments. One task writes each, as some parts of the entry's multipart upload. */
+export function segmentsOf(entry: ExtentEntry, map: StreamMap, sourceBytes: number, sizes: Sizes): PlannedEntry[] {
+  const { offset, length } = entry.extent;
+  const starts = map.places.length > 0 ? startsAtPlaces(entry, map, sizes) : evenStarts(length, sourceBytes, sizes);
+  // Each segment may end in a short part.
+  const partBytes = Math.max(sizes.part.usual, length / (MAX_PARTS - starts.length));
+  let firstPart = 1;
+  return starts.map((start, number) => {
+    const bytes = (starts[number + 1] ?? length) - start;
+    const parts = Math.max(1, Math.min(Math.ceil(bytes / partBytes), Math.floor(bytes / sizes.part.least)));
+    const segment = { number, count: starts.length, firstPart, parts };
+    firstPart += parts;
+    return { ...entry, extent: { offset: offset + start, length: bytes }, segment };
+  });
+}
+
+/** Stored bytes can be cut anywhere. A segment is one worker's share of the archive, or one large task. */
+function evenStarts(length: number, sourceBytes: number, { concurrency, sharedEntry, task }: Sizes): number[] {
+  const bytes = Math.max(sharedEntry, Math.min(sourceBytes / concurrency, task.most));
+  const count = Math.max(1, Math.min(Math.round(length / bytes), MOST_SEGMENTS));
+  return Array.from({ length: count }, (_, number) => Math.floor((number / count) * length));
+}
+
+function startsAtPlaces({ extent: { offset, length } }: ExtentEntry, { places }: StreamMap, sizes: Sizes): number[] {
+  const least = Math.max(sizes.part.least, length / MOST_SEGMENTS);
+  const starts = [0];
+  for (const place of places.slice(indexAt(places, offset) + 1, indexAt(places, offset + length - 1) + 1)) {
+    const start = place.offset - offset;
+    if (start - (starts.at(-1) as number) >= least) starts.push(start);
+  }
+  return starts;
 }

@@ -10,8 +10,8 @@ import {
   SplitStream,
 } from '../../../archive/index.js';
 import { pinnedSource } from '../../intake/source.js';
+import { IndexSet } from '../../jobs/compact.js';
 import { isLaterSegment, type PlannedEntry } from '../../jobs/entries.js';
-import { IndexSet } from '../../jobs/index-set.js';
 import { failed, lineFromHeader, skipped } from '../../jobs/lines.js';
 import type { PlanFile } from '../../jobs/plan-files.js';
 import { noteOf } from '../../jobs/results.js';

@@ -11,7 +11,7 @@ import type { SavedUpload } from '../../s3/upload.js';
 import type { Hop } from '../../tasks/hop.js';
 import type { Step } from '../../tasks/steps.js';
 import type { ArchiveTask } from './archive-task.js';
-import { placing } from './placing.js';
+import { type Placing, placing } from './placing.js';
 import type { InnerSink } from './reading.js';
 import { type Look, lookingAt, SoleArchiveWatch } from './sole-archive.js';
 import { noteAdvance, type Visitor, walk } from './walk.js';
@@ -74,7 +74,7 @@ export class Feeder implements Visitor {
   private readonly log: EntryLog;
   private readonly soleArchive: SoleArchiveWatch;
   /** Absent if the planner has placed the entries. */
-  private readonly place: ReturnType<typeof placing> | undefined;
+  private readonly place: Placing | undefined;
   private streaming: { entry: OpenEntry; transfer: Transfer; look: Look | undefined } | undefined;
 
   constructor(

@@ -4,14 +4,12 @@ import { isStrippedAway, type PlannedEntry } from '../../jobs/entries.js';
 import { NO_LINK_TARGET } from '../../jobs/lines.js';
 import type { JobRecord } from '../../jobs/record.js';
 import type { Services } from '../../jobs/services.js';
-import type { InnerArchives } from './reading.js';
+import type { InnerArchives, PathTest } from './reading.js';
 
-/** The function that it gives changes the entry, and may be called for it again. */
-export function placing(
-  { config }: Services,
-  { workflow }: JobRecord,
-  inner?: InnerArchives,
-): (entry: PlannedEntry) => PlannedEntry {
+/** Changes the entry, and may be called for it again. */
+export type Placing = (entry: PlannedEntry) => PlannedEntry;
+
+export function placing({ config }: Services, { workflow }: JobRecord, inner?: InnerArchives): Placing {
   const isExcluded = exclusionTest(config.settings, inner?.opens);
   return (entry) => {
     stripPath(entry, workflow?.stripComponents);
@@ -21,10 +19,7 @@ export function placing(
 }
 
 /** An entry that the job `opens` need not match `include` or have a path left, since the files in it may. */
-export function exclusionTest(
-  { include, exclude }: Pick<Settings, 'include' | 'exclude'>,
-  opens: InnerArchives['opens'] = () => false,
-): (entry: Parameters<InnerArchives['opens']>[0]) => boolean {
+export function exclusionTest({ include, exclude }: Settings, opens: PathTest = () => false): PathTest {
   const included = include.length > 0 ? globTest(include) : undefined;
   const excluded = exclude.length > 0 ? globTest(exclude) : undefined;
   return (entry) => {

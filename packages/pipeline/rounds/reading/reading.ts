@@ -1,8 +1,8 @@
 // How the rounds read a job's archive. They know nothing of nesting, and get what they need of it through `Reading`.
 import { type EntryInfo, type Format, type Layout, loadFormat, type ReadContext } from '../../../archive/index.js';
 import type { Problem } from '../../../contract/index.js';
+import type { PathIndex } from '../../jobs/compact.js';
 import type { Named, PlannedEntry } from '../../jobs/entries.js';
-import type { PathIndex } from '../../jobs/path-index.js';
 import type { UploadOptions } from '../../jobs/plan-files.js';
 import type { JobRecord, Plan, SavedCollisions } from '../../jobs/record.js';
 import type { Fault } from '../../jobs/results.js';
@@ -41,10 +41,12 @@ export interface Gate {
   judge(complaints: Complaint[], signal: AbortSignal): Promise<void>;
 }
 
+export type PathTest = (entry: Named & Pick<EntryInfo, 'type' | 'problem'>) => boolean;
+
 export interface InnerArchives {
   /** What every plan of the job must store. */
   planFields: Partial<Plan>;
-  opens(entry: Named & Pick<EntryInfo, 'type' | 'problem'>): boolean;
+  opens: PathTest;
   /** Whether an inner archive of this size is left to a job of its own. */
   isLarge(size: number | undefined): boolean;
   /** The share of the job's progress that is left for inner jobs. `deferredBytes` is unknown if there is no list. */

@@ -1,5 +1,5 @@
 import { CannotSplit, type SplitStream } from '../../../archive/index.js';
-import { IndexSet } from '../../jobs/index-set.js';
+import { IndexSet } from '../../jobs/compact.js';
 import { lineFromHeader } from '../../jobs/lines.js';
 import type { PlannedStream } from '../../jobs/plan-files.js';
 import { isSurvey } from '../../jobs/record.js';

@@ -1,5 +1,5 @@
+import { IndexSet } from '../../jobs/compact.js';
 import type { PlannedEntry } from '../../jobs/entries.js';
-import { IndexSet } from '../../jobs/index-set.js';
 import { isPreliminary, NO_TOTALS } from '../../jobs/record.js';
 import { isWorkDone } from '../../lifecycle/next.js';
 import { UnchangedFiles } from '../../output/unchanged.js';

@@ -1,3 +1,4 @@
+// Containers that hold something of millions of entries in little memory, and whose bytes can be stored.
 import { hash, randomUUID } from 'node:crypto';
 
 const SLOT_WORDS = 4;
@@ -73,4 +74,39 @@ export class PathIndex {
       this.slots.set(slot, this.find(slot[0] as number, slot[1] as number, slot[2] as number));
     }
   }
+}
+
+/** A set of entries' indexes, in one bit each. */
+export class IndexSet {
+  private length: number;
+
+  constructor(private bits: Uint8Array = new Uint8Array()) {
+    this.length = bits.length;
+  }
+
+  get bytes(): Uint8Array {
+    return this.bits.subarray(0, this.length);
+  }
+
+  has(index: number): boolean {
+    return (((this.bits[index >>> 3] ?? 0) >>> (index & 7)) & 1) === 1;
+  }
+
+  add(index: number): void {
+    const at = index >>> 3;
+    this.bits = withRoom(this.bits, at + 1);
+    this.bits[at] = (this.bits[at] as number) | (1 << (index & 7));
+    this.length = Math.max(this.length, at + 1);
+  }
+}
+
+/** The same array if it has this length, and otherwise a copy with room to spare. */
+export function withRoom<Numbers extends Uint8Array | Uint32Array | Float64Array>(
+  array: Numbers,
+  length: number,
+): Numbers {
+  if (length <= array.length) return array;
+  const larger = new (array.constructor as new (length: number) => Numbers)(Math.max(length, 2 * array.length));
+  larger.set(array);
+  return larger;
 }
