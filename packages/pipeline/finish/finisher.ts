@@ -1,27 +1,24 @@
 import { randomUUID } from 'node:crypto';
-import type { Job } from '../../contract/index.js';
 import { queueJob } from '../jobs/messages.js';
 import { clip } from '../jobs/problems.js';
-import { isPlanned, type JobRecord, type PlannedJob } from '../jobs/record.js';
+import { isPlanned, type JobRecord } from '../jobs/record.js';
 import type { SavedManifest } from '../jobs/reports.js';
-import type { EntryResult } from '../jobs/results.js';
 import { scratchOf } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
-import { type Ending, type Recipient, stoppedEnding } from '../lifecycle/ending.js';
+import { type Ending, stoppedEnding } from '../lifecycle/ending.js';
 import { hasInnerJobs } from '../lifecycle/next.js';
 import { finishInnerArchives, type InnerJobsState } from '../nested/inner-jobs.js';
 import { writesAmongOthers } from '../output/ownership.js';
 import { closeRound } from '../rounds/table.js';
-import { problemOf } from '../runtime/errors.js';
+import { requireProblem } from '../runtime/errors.js';
 import type { Invocation } from '../runtime/runtime.js';
 import { runStep, type Step } from '../tasks/steps.js';
 import { endJob, recipientOf } from './end.js';
-import { addToSummary, emptyManifest } from './manifest.js';
-import { hasReachedEnd } from './proof.js';
+import { emptyManifest } from './manifest.js';
 import { newReview, Review, type ReviewState } from './review.js';
 import { hasToTidy, type TidyState, tidiesUp, tidyUp } from './tidy.js';
 
-/** The state of all the steps that end a job. Those before the job's conclusion and those after it share no field. */
+/** The state of all the steps that end a job. It starts afresh when the job is concluded. */
 interface FinishCheckpoint extends TidyState {
   innerJobs?: InnerJobsState | undefined;
   review?: ReviewState;
@@ -34,14 +31,11 @@ const MARGIN = { share: 0.35, mostMs: 120_000 };
 /** Ends a job whose tasks no longer run, or gets as far as the invocation allows and queues the rest. */
 export class Finisher {
   private state: FinishCheckpoint = {};
-  private readonly recipient: Recipient;
 
   constructor(
     private readonly services: Services,
     private job: JobRecord,
-  ) {
-    this.recipient = recipientOf(job);
-  }
+  ) {}
 
   async run(invocation: Invocation): Promise<void> {
     const { services } = this;
@@ -50,9 +44,7 @@ export class Finisher {
     const checkpoint = `finish-${randomUUID()}`;
     const store = (): Promise<void> => scratchOf(services, this.job).putValue(checkpoint, this.state);
     const { result, pause } = await runStep(this.steps(), hasTime, store).catch((error: unknown) => {
-      const problem = problemOf(error);
-      if (!problem) throw error;
-      return { result: { state: 'failed', error: problem } satisfies Ending, pause: undefined };
+      return { result: { state: 'failed', error: requireProblem(error) } satisfies Ending, pause: undefined };
     });
     if (!pause) return result && endJob(services, this.job, result);
     services.log({ level: 'INFO', message: 'Finish paused', jobId: this.job.id });
@@ -72,39 +64,17 @@ export class Finisher {
     if (!totals) return stoppedEnding(job);
     await this.loadCheckpoint();
     const { isCut, isOverLimit } = yield* finishInnerArchives(services, job, this.state);
-    const ending = yield* this.review(job, totals, isComplete && !isCut && !isOverLimit, isCut);
-    if (!this.recipient.isInCharge || !hasToTidy(job, ending)) return ending;
+    const { review = newReview(job), manifest = emptyManifest(totals) } = this.state;
+    const saved = Object.assign(this.state, { review, manifest });
+    const recipient = recipientOf(job);
+    const ending = yield* new Review(services, job, saved, recipient, isCut).run(isComplete && !isCut && !isOverLimit);
+    if (!recipient.isInCharge || !hasToTidy(job, ending)) return ending;
     const { manifestText, error, ...rest } = ending;
     const conclusion = { ...rest, error: error && clip(error) };
     const concluded = await services.jobs.conclude(job, conclusion);
     if (!concluded) return undefined;
     [this.job, this.state] = [concluded, {}];
     return { ...(yield* tidyUp(services, { ...concluded, plan: job.plan, conclusion }, this.state)), manifestText };
-  }
-
-  private async *review(job: PlannedJob, totals: Job['totals'], isComplete: boolean, isCut: boolean): Step<Ending> {
-    const { services, state, recipient } = this;
-    state.review ??= newReview(job);
-    state.manifest ??= emptyManifest(totals);
-    const { review, manifest } = state;
-    const report = recipient.openReport(services, job, manifest);
-    const add = (lines: EntryResult[]): Promise<void> => {
-      addToSummary(manifest.summary, lines);
-      return report.add(lines);
-    };
-    try {
-      yield* new Review(
-        services,
-        job,
-        review,
-        { isCut, isInCharge: recipient.isInCharge },
-        { add, save: () => report.save() },
-      ).run();
-      return await report.end({ ...review, isComplete, reachedEnd: hasReachedEnd(job.plan, review.account) });
-    } catch (error) {
-      await report.abandon?.();
-      throw error;
-    }
   }
 
   private async loadCheckpoint(): Promise<void> {

@@ -30,11 +30,6 @@ const OBJECTIONS: Record<Removal, Record<string, string>> = {
   deleteSource: { ...AGAINST_PRUNING, embedded_archive: NOT_ONLY_THE_ARCHIVE, stale_volume: NOT_ONLY_THE_ARCHIVE },
 };
 
-const HELD_BACK: Record<Removal, Problem> = {
-  prune: { code: 'not_pruned', message: 'Files were not pruned' },
-  deleteSource: { code: 'source_kept', message: 'The archive was not deleted' },
-};
-
 export function addToAccount(account: Account, { entry, reachedEnd }: EntryResult): void {
   if (!isAccountedFor(entry, reachedEnd)) account.firstGap ??= quote(archivePathOf(entry));
   noteWrapping(account, entry);
@@ -56,11 +51,6 @@ export function gapInProof({ plan, conclusion }: ConcludedJob, removal: Removal)
   if (objection || plan.reachedEnd === undefined) return objection;
   if (!hasReachedEnd(plan, account)) return 'the job could not tell where the archive ends';
   return account?.firstGap && `the job could not account for all that ${account.firstGap} holds`;
-}
-
-export function heldBack(removal: Removal, why: string): Problem {
-  const { code, message } = HELD_BACK[removal];
-  return { code, message: `${message}, because ${why}.` };
 }
 
 function objectionIn(warnings: Problem[], objections: Record<string, string>): string | undefined {

@@ -5,6 +5,7 @@ import { isStrippedAway, occupiesPath } from '../jobs/entries.js';
 import { failed, isLeftOut, skipped } from '../jobs/lines.js';
 import { addWarning, clip, MAX_WARNINGS } from '../jobs/problems.js';
 import { hasLostWork, type JobRecord, type PlannedJob } from '../jobs/record.js';
+import type { ManifestSummary, SavedManifest } from '../jobs/reports.js';
 import {
   type EntryResult,
   earliestTaint,
@@ -16,7 +17,7 @@ import {
 } from '../jobs/results.js';
 import { scratchOf } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
-import type { Findings, Report } from '../lifecycle/ending.js';
+import type { Ending, Findings, Recipient, Report } from '../lifecycle/ending.js';
 import { isWorkDone } from '../lifecycle/next.js';
 import { TreeResults } from '../nested/results.js';
 import { comesFromInner } from '../nested/rules.js';
@@ -24,7 +25,8 @@ import { Cleanup, type CleanupState } from '../output/cleanup.js';
 import { LatestByPath, type SavedLatest } from '../output/latest-by-path.js';
 import { ownsPrefix, sharesPrefix, writesAmongOthers } from '../output/ownership.js';
 import type { Step } from '../tasks/steps.js';
-import { addToAccount } from './proof.js';
+import { addToSummary } from './manifest.js';
+import { addToAccount, hasReachedEnd } from './proof.js';
 import { type FileFacts, Surprises } from './surprises.js';
 
 /** The review's passes, in order. Most jobs need only `lines`. The values are what checkpoints store. */
@@ -82,6 +84,9 @@ export function newReview({ output, warnings }: JobRecord): ReviewState {
 
 /** Turns the tasks' results into the job's final lines, and has the objects deleted that those lines do not list. */
 export class Review {
+  private readonly state: ReviewState;
+  private readonly summary: ManifestSummary;
+  private readonly report: Report;
   private readonly results: ResultSource;
   private readonly cleanup: Cleanup;
   private readonly surprises: Surprises;
@@ -95,19 +100,32 @@ export class Review {
   constructor(
     private readonly services: Services,
     private readonly job: PlannedJob,
-    private readonly state: ReviewState,
-    private readonly options: { isCut: boolean; isInCharge: boolean },
-    private readonly report: Pick<Report, 'add' | 'save'>,
+    { review: state, manifest }: { review: ReviewState; manifest: SavedManifest },
+    private readonly recipient: Recipient,
+    private readonly isCut: boolean,
   ) {
+    [this.state, this.summary] = [state, manifest.summary];
+    this.report = recipient.openReport(services, job, manifest);
     this.results = new TreeResults(services, job);
     this.cleanup = new Cleanup(services, job, state.cleanup);
     this.surprises = new Surprises(state.files, services.config.settings);
-    this.isStopped = !isWorkDone(job) || options.isCut;
+    this.isStopped = !isWorkDone(job) || isCut;
     this.lostWork = job.tasks.some((task) => hasLostWork(task) || (this.isStopped && task.claims > 0));
     this.intact = state.intact && new IndexSet(state.intact);
   }
 
-  async *run(): Step {
+  async *run(isComplete: boolean): Step<Ending> {
+    const { job, state, report } = this;
+    try {
+      yield* this.passes();
+      return await report.end({ ...state, isComplete, reachedEnd: hasReachedEnd(job.plan, state.account) });
+    } catch (error) {
+      await report.abandon?.();
+      throw error;
+    }
+  }
+
+  private async *passes(): Step {
     const { job, state, cleanup } = this;
     if (state.latest) cleanup.latest = await LatestByPath.load(scratchOf(this.services, job), state.latest);
     if (state.phase === PASS.index) yield* this.indexPaths();
@@ -128,8 +146,8 @@ export class Review {
     // The next job to write here must not be overtaken by a write that this job abandoned.
     if (writesAmongOthers(job)) await cleanup.waitForLateWrites();
     if (cleanup.warning) addWarning(state.warnings, cleanup.warning);
-    const surprises =
-      this.options.isInCharge && !this.isStopped && !state.archiveError ? this.surprises.warnings() : [];
+    if (!this.recipient.isInCharge || this.isStopped || state.archiveError) return;
+    const surprises = this.surprises.warnings();
     state.warnings = [...state.warnings.slice(0, MAX_WARNINGS - surprises.length), ...surprises.map(clip)];
   }
 
@@ -155,12 +173,12 @@ export class Review {
     }
     if (isShared && tasks.some((task) => hasLostWork(task) && !task.done)) addWarning(state.warnings, UNLISTED);
     Object.assign(state, { place: FIRST_PLACE, phase: PASS.lines });
-    if (!this.options.isInCharge) return;
+    if (!this.recipient.isInCharge) return;
     await cleanup.abortUploads();
     // A stream that has been listed was verified by its survey.
     const wasVerified = state.wasVerifiedFirst || plan.listed || isWorkDone(job);
     if (!wasVerified && capabilitiesOf(format ?? '').verifiesAfterEntries) addWarning(state.warnings, UNVERIFIED);
-    if (this.lostWork && this.isStopped && (plan.ordered || this.options.isCut)) this.intact = new IndexSet();
+    if (this.lostWork && this.isStopped && (plan.ordered || this.isCut)) this.intact = new IndexSet();
     if (this.intact || (this.lostWork && !isShared)) state.phase = PASS.unlogged;
   }
 
@@ -200,13 +218,14 @@ export class Review {
         }
       }
       state.place = next;
+      addToSummary(this.summary, lines);
       await this.report.add(lines);
       yield this.pause;
     }
     await cleanup.drain();
     // If an earlier finisher deleted unlogged objects and then died, only their delete markers show it.
     const mayHaveMarkers = state.cleanup.leftMarkers || (this.lostWork && this.isStopped && ownsPrefix(job));
-    state.phase = this.options.isInCharge && mayHaveMarkers ? PASS.versions : PASS.done;
+    state.phase = this.recipient.isInCharge && mayHaveMarkers ? PASS.versions : PASS.done;
   }
 
   /** Gives an entry's final line. It differs from the task's if the entry was replaced, tainted or overwritten. */

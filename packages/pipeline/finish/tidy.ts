@@ -1,7 +1,7 @@
 // What a job does between its manifest and its end: it updates the ledger, prunes, and deletes its archive. By then its
 // conclusion is recorded, so nothing is ever deleted for a job that goes on to fail.
 import type { Problem } from '../../contract/index.js';
-import { SourceDeletion, type SourceState } from '../intake/delete-source.js';
+import { SourceDeletion, type SourceState, sourceKept } from '../intake/delete-source.js';
 import { clip } from '../jobs/problems.js';
 import type { ConcludedJob, Conclusion, JobRecord } from '../jobs/record.js';
 import type { Services } from '../jobs/services.js';
@@ -10,8 +10,9 @@ import { TreeResults } from '../nested/results.js';
 import { sparingOf } from '../nested/sparing.js';
 import { keepsLedger } from '../output/ledger.js';
 import { type LedgerState, LedgerUpdate, newLedgerState } from '../output/ledger-update.js';
+import { notPruned } from '../output/prune.js';
 import type { Step } from '../tasks/steps.js';
-import { gapInProof, heldBack, type Removal } from './proof.js';
+import { gapInProof, type Removal } from './proof.js';
 
 export interface TidyState {
   ledger?: LedgerState | undefined;
@@ -33,20 +34,15 @@ export async function* tidyUp(services: Services, job: ConcludedJob, state: Tidy
     const isAsked = job.workflow?.[removal] && services.config.settings[removal];
     if (conclusion.state !== 'succeeded' || !isAsked) return false;
     const gap = gapInProof(job, removal);
-    if (gap) warnings.push(heldBack(removal, gap));
+    if (gap) warnings.push(removal === 'prune' ? notPruned(gap) : sourceKept(gap));
     return !gap;
   };
   const [prunes, deletes] = [may('prune'), may('deleteSource')];
   state.source ??= { volumes: 0 };
   if (keepsLedger(job) && !state.updated) {
     state.ledger ??= newLedgerState();
-    const sparing = sparingOf(job, (why) => heldBack('prune', why));
-    const update = new LedgerUpdate(services, job, state.ledger, {
-      prunes,
-      sparing,
-      openResults: () => new TreeResults(services, job),
-    });
-    const { pruned, warnings } = yield* update.run();
+    const options = { prunes, sparing: sparingOf(job), openResults: () => new TreeResults(services, job) };
+    const { pruned, warnings } = yield* new LedgerUpdate(services, job, state.ledger, options).run();
     Object.assign(state, { ledger: undefined, updated: { pruned, warnings } });
   }
   if (deletes) yield* new SourceDeletion(services, job, state.source).run();

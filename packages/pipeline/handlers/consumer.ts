@@ -3,7 +3,7 @@ import type { SQSBatchResponse, SQSEvent, SQSRecord } from 'aws-lambda';
 import { resend, retriesOf } from '../jobs/messages.js';
 import { type Services, within } from '../jobs/services.js';
 import { describeError, Outage } from '../runtime/errors.js';
-import { LATE_WRITE_MS } from '../runtime/requests.js';
+import { LATE_WRITE_MS, type Span } from '../runtime/requests.js';
 import type { Invocation } from '../runtime/runtime.js';
 import { endIfOutageIsTooLong } from './dead-letters.js';
 
@@ -12,12 +12,12 @@ export type QueueHandler = (event: SQSEvent, invocation: Invocation) => Promise<
 /** `keep` leaves the message to come back after its visibility timeout. */
 export type Handling = 'keep' | undefined;
 
-/** Its services wait for an outage to end, and abort their requests shortly before the invocation's deadline. */
+/** Handles one message. The services wait for an outage to end, and abort their requests shortly before the invocation's deadline. */
 export type Consume = (services: Services, record: SQSRecord, invocation: Invocation) => Promise<Handling>;
 
 /** The end of an invocation is kept for dealing with a message that could not be handled. */
 const RESERVE = { share: 0.04, mostMs: 10_000 };
-/** By then the invocation's lease has run out, and the writes that it abandoned have landed. */
+/** By then the invocation's lease has run out, and the writes that it abandoned have taken effect. */
 const POSTPONE_SECONDS = LATE_WRITE_MS / 1000;
 
 /**
@@ -28,7 +28,7 @@ export function queueHandler(shared: Services, queueUrl: string | undefined, con
   return async (event, invocation) => {
     const totalMs = invocation.getRemainingTimeInMillis();
     const deadline = shared.now() + totalMs;
-    const millisecondsLeft = (): number => deadline - shared.now();
+
     const milliseconds = totalMs - Math.min(RESERVE.mostMs, totalMs * RESERVE.share);
 
     const handle = (services: Services, record: SQSRecord): Promise<Handling> =>
@@ -42,8 +42,8 @@ export function queueHandler(shared: Services, queueUrl: string | undefined, con
           ...describeError(outage ?? error),
         });
         if (!queueUrl) return 'keep';
-        if (outage) return postpone(services, record, outage, millisecondsLeft);
-        const span = { milliseconds: millisecondsLeft() / 2, isPatient: () => false };
+        if (outage) return postpone(services, record.body, outage, deadline);
+        const span = { milliseconds: (deadline - shared.now()) / 2, isPatient: () => false };
         // If this fails too, the message only comes back later.
         await within(services, span, ({ sqs }) => sqs.send(retrySoon(queueUrl, record))).catch(() => undefined);
         return 'keep';
@@ -60,24 +60,14 @@ export function queueHandler(shared: Services, queueUrl: string | undefined, con
 }
 
 /** Replaces the message with a delayed copy. If SQS refuses that, the message stays, and reap makes up for its tries. */
-async function postpone(
-  services: Services,
-  { body }: SQSRecord,
-  outage: Outage,
-  millisecondsLeft: () => number,
-): Promise<Handling> {
+async function postpone(services: Services, body: string, outage: Outage, deadline: number): Promise<Handling> {
   const { outageSince = outage.since } = retriesOf(body);
+  const share = (part: number): Span => ({ milliseconds: (deadline - services.now()) * part });
   // The table may be what is down, so this gets only half of the time.
-  const isOver = await within(services, { milliseconds: millisecondsLeft() / 2 }, (hurried) =>
-    endIfOutageIsTooLong(hurried, body, outage, outageSince),
-  ).catch(() => false);
-  if (isOver) return undefined;
-  return within(services, { milliseconds: millisecondsLeft() * 0.8 }, (hurried) =>
-    resend(hurried, body, { outageSince }, POSTPONE_SECONDS),
-  ).then(
-    () => undefined,
-    () => 'keep',
-  );
+  const ending = within(services, share(0.5), (hurried) => endIfOutageIsTooLong(hurried, body, outage, outageSince));
+  if (await ending.catch(() => false)) return undefined;
+  const sending = within(services, share(0.8), (hurried) => resend(hurried, body, { outageSince }, POSTPONE_SECONDS));
+  return (await sending.catch(() => 'keep' as const)) ?? undefined;
 }
 
 function retrySoon(queueUrl: string, record: SQSRecord): ChangeMessageVisibilityCommand {

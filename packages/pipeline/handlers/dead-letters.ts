@@ -21,7 +21,7 @@ type Letter = JobMessage | TaskMessage | Readings[];
 
 /**
  * Ends the job of a message that failed on every try. An outage of SQS or Lambda can use the tries up too, and leaves
- * no trace. So unless the job's record shows the crashes, the message first gets one more round.
+ * no trace. So unless the job's record shows the crashes, the message is first sent to its queue again.
  */
 export async function reapMessage(services: Services, { body, messageId }: SQSRecord): Promise<void> {
   const letter = readLetter(services, body);
@@ -33,7 +33,7 @@ export async function reapMessage(services: Services, { body, messageId }: SQSRe
   }
   for (const job of await runningJobsOf(services, letter)) {
     services.log({ level: 'WARN', message: 'Reaping a dead letter', jobId: job.id });
-    await giveUp(services, job, letter, (step) => `The ${step} step failed or timed out on every attempt.`);
+    await giveUp(services, job, letter, 'failed or timed out on every attempt');
   }
 }
 
@@ -49,12 +49,11 @@ export async function endIfOutageIsTooLong(
   const letter = readLetter(services, body);
   if (!letter || !(isLongAgo(since) || isFinishing(letter))) return false;
   const jobs = await runningJobsOf(services, letter);
-  const reason = (step: string): string =>
-    `The ${step} step waited ${stallSeconds} seconds for AWS to recover (${outage.message.slice(0, 500)}).`;
+  const what = `waited ${stallSeconds} seconds for AWS to recover (${outage.message.slice(0, 500)})`;
   for (const job of jobs) {
     // A job that was stopped for waiting too long does not wait as long again for its manifest.
     const hasWaited = job.stop?.error?.code === 'internal' && isLongAgo(job.createdAt);
-    if (isLongAgo(since) || hasWaited) await giveUp(services, job, letter, reason);
+    if (isLongAgo(since) || hasWaited) await giveUp(services, job, letter, what);
   }
   // The sweep sends the event of a job that has ended.
   return jobs.length === 0;
@@ -88,18 +87,13 @@ async function runningJobsOf({ jobs }: Services, letter: Letter): Promise<JobRec
   return found.flatMap((job) => (job && !job.outcome ? [job] : []));
 }
 
-/** Fails the job, unless another copy of the message has done its work or is doing it. */
-async function giveUp(
-  services: Services,
-  job: JobRecord,
-  letter: Letter,
-  reason: (step: string) => string,
-): Promise<void> {
+/** Fails the job, unless another copy of the message has done its work or is doing it. `what` follows "The step". */
+async function giveUp(services: Services, job: JobRecord, letter: Letter, what: string): Promise<void> {
   const now = services.now();
   const { queue } = next(job, now);
   const problem = (step: string): Problem => ({
     code: 'internal',
-    message: `${reason(step)} Search that function's log for ${job.id}, then retry the job.`,
+    message: `The ${step} step ${what}. Search that function's log for ${job.id}, then retry the job.`,
   });
   if (isFinishing(letter)) {
     if (queue === 'finish' && !isLeased(job, now)) await failJob(services, job, problem('finish'));

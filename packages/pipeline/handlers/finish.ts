@@ -1,4 +1,3 @@
-import type { SQSRecord } from 'aws-lambda';
 import { announceEnd } from '../finish/end.js';
 import { Finisher, needsLease } from '../finish/finisher.js';
 import { parseMessage } from '../jobs/messages.js';
@@ -10,15 +9,15 @@ import { type Handling, type QueueHandler, queueHandler } from './consumer.js';
 
 /** The finish function. It writes a job's manifest, records its end and sends its event. */
 export function finishHandler(shared: Services): QueueHandler {
-  return queueHandler(shared, shared.config.queues.finish, async (services, record, invocation) => {
-    const job = await services.jobs.get(parseMessage(record.body).job);
+  return queueHandler(shared, shared.config.queues.finish, async (services, { body, messageId }, invocation) => {
+    const job = await services.jobs.get(parseMessage(body).job);
     if (!job) return undefined;
     const { phase, queue } = next(job, services.now());
     // An ended job may still have to wake the jobs that wait for it.
     if (phase === 'publishing' || phase === 'ended') return void (await announceEnd(services, job));
     // The last task to end sends another message.
     if (queue !== 'finish') return undefined;
-    if (needsLease(job)) return finishAlone(services, job.id, record, invocation);
+    if (needsLease(job)) return finishAlone(services, job.id, messageId, invocation);
     return void (await new Finisher(services, job).run(invocation));
   });
 }
@@ -26,7 +25,7 @@ export function finishHandler(shared: Services): QueueHandler {
 async function finishAlone(
   services: Services,
   id: string,
-  { messageId }: SQSRecord,
+  messageId: string,
   invocation: Invocation,
 ): Promise<Handling> {
   const { jobs, now } = services;

@@ -1,9 +1,8 @@
-import { detect } from '../../archive/index.js';
 import { UPLOAD_METADATA } from '../../contract/index.js';
 import { requireCleanScan } from '../intake/scans.js';
 import { type OpenedUpload, openUpload } from '../intake/source.js';
 import { Volumes } from '../intake/volumes/open.js';
-import { attemptWith, guardAgainstMix, putOffAttempt, scheduleLook } from '../intake/volumes/wait.js';
+import { type Attempted, attemptWith, guardAgainstMix, putOffAttempt, scheduleLook } from '../intake/volumes/wait.js';
 import { writePlanFile } from '../jobs/plan-files.js';
 import { isPlanned, type JobRecord, type Waiting } from '../jobs/record.js';
 import type { Services } from '../jobs/services.js';
@@ -11,9 +10,8 @@ import { nestingOf, readingOf } from '../nested/reading.js';
 import { findPrefixHolder, passOnPrefix, takePrefix } from '../output/lock.js';
 import { sharesPrefix } from '../output/ownership.js';
 import { planOutput } from '../output/targets.js';
-import { type NewRound, type PlanBase, planningContext, startRound } from '../rounds/planning/new-round.js';
+import { type NewRound, type PlanBase, planningContext, recognise, startRound } from '../rounds/planning/new-round.js';
 import { planLaterRound, planRound } from '../rounds/table.js';
-import type { S3Source } from '../s3/source.js';
 
 const MAX_TOKEN_CHARACTERS = 200;
 
@@ -32,11 +30,10 @@ export async function planUpload(base: PlanBase, opened?: OpenedUpload): Promise
   const volumes = new Volumes(services, job, signal);
   if (await putOffAttempt(volumes)) return job;
   services.log({ level: 'INFO', message: 'Planning', jobId: job.id, key: job.source.key, size: job.source.size });
-  const { first, metadata: priming } = opened ?? openUpload(services, job, signal);
-  const metadata = await priming;
-  const token = metadata[UPLOAD_METADATA.upload]?.slice(0, MAX_TOKEN_CHARACTERS);
+  const upload = opened ?? openUpload(services, job, signal);
+  const token = (await upload.metadata)[UPLOAD_METADATA.upload]?.slice(0, MAX_TOKEN_CHARACTERS);
   if (token && !job.source.upload) await services.jobs.noteUpload(job.id, token);
-  const planned = await attemptWith(volumes, () => planFirstRound(base, volumes, first, metadata));
+  const planned = await attemptWith(volumes, () => planFirstRound(base, volumes, upload));
   if ('waiting' in planned) return waitForVolume(services, job, planned.waiting);
   // The prefix is taken last, so that a job that lacks a volume or cannot be read holds up no other.
   const holder = sharesPrefix(job) && (await takePrefix(services, job));
@@ -44,13 +41,9 @@ export async function planUpload(base: PlanBase, opened?: OpenedUpload): Promise
 }
 
 /** Finds out what the archive is, and writes the files of its first round. */
-async function planFirstRound(
-  base: PlanBase,
-  volumes: Volumes,
-  first: S3Source,
-  metadata: Record<string, string>,
-): Promise<NewRound | { waiting: Waiting }> {
+async function planFirstRound(base: PlanBase, volumes: Volumes, upload: OpenedUpload): Promise<Attempted<NewRound>> {
   const { services, job, scratch } = base;
+  const [first, metadata] = [upload.first, await upload.metadata];
   const options = {
     encoding: metadata[UPLOAD_METADATA.encoding] || undefined,
     passwordName: metadata[UPLOAD_METADATA.password] || undefined,
@@ -58,14 +51,11 @@ async function planFirstRound(
   };
   const source = volumes.sourceWith(first);
   const context = planningContext(base, source, options, {});
-  const layout = await detect(first, context);
-  job.format = layout.format;
+  const planning = await recognise({ ...base, source, context, reading: {} }, options);
   const output = planOutput(services, job, metadata);
-  const reading = readingOf(services, job, await nestingOf(services, first, layout, context));
-  const archive = { layout, options, volumes: [], notes: scratch.planToken };
-  const round = await planRound({ ...base, source, reading, context, archive });
+  const round = await planRound({ ...planning, reading: readingOf(services, job, await nestingOf(planning)) });
   const storeFile = async (): Promise<Waiting | undefined> => {
-    const waiting = await guardAgainstMix(volumes, first, layout);
+    const waiting = await guardAgainstMix(volumes, first, round.file.layout);
     if (waiting) return waiting;
     const uploadTimes = job.workflow?.deleteSource ? volumes.uploadTimes(first.modified) : undefined;
     const pinned = await volumes.pinOpened();

@@ -11,15 +11,18 @@ import { planInnerJob } from '../nested/planning.js';
 import { isInnerJob } from '../nested/tree.js';
 import { planPack } from '../rounds/pack/round.js';
 import { newPlanBase, type PlanBase } from '../rounds/planning/new-round.js';
-import { JobError, problemOf } from '../runtime/errors.js';
+import { JobError, requireProblem } from '../runtime/errors.js';
 import { type QueueHandler, queueHandler } from './consumer.js';
 import { planUpload } from './plan-upload.js';
+
+const TOO_SLOW =
+  "The archive's directory could not be read in the planner's time. Retry, or ask for several smaller archives.";
 
 /** The plan function. It takes S3's notifications, and the messages that ask it to look at a job again. */
 export function planHandler(shared: Services): QueueHandler {
   return queueHandler(shared, shared.config.queues.intake, async (services, { body }, invocation) => {
     const abort = new AbortController();
-    const giveUp = (): void => abort.abort(services.requests.outage() ?? tooSlow());
+    const giveUp = (): void => abort.abort(services.requests.outage() ?? new JobError('limit_exceeded', TOO_SLOW));
     const cancelWatchdog = services.after(invocation.getRemainingTimeInMillis() * 0.9, giveUp);
     try {
       await intake(services, body, abort.signal);
@@ -55,20 +58,11 @@ async function planAndQueue(base: PlanBase, opened?: OpenedUpload): Promise<void
   let current: JobRecord | undefined = job;
   if (next(job, services.now()).queue === 'intake') {
     const plan = job.kind === 'pack' ? planPack : isInnerJob(job) ? planInnerJob : planUpload;
-    current = await plan(base, opened).catch((error: unknown) => {
-      const problem = problemOf(signal.aborted ? signal.reason : error);
-      if (!problem) throw error;
-      return jobs.refuse(job, problem);
-    });
+    current = await plan(base, opened).catch((error: unknown) =>
+      jobs.refuse(job, requireProblem(error, signal.aborted ? signal.reason : error)),
+    );
     // Another planner may have got there first.
     current ??= await jobs.get(job.id);
   }
   if (current) await advance(services, current, neverClaimed(current, firstTasks(current)));
-}
-
-function tooSlow(): JobError {
-  return new JobError(
-    'limit_exceeded',
-    "The archive's directory could not be read in the planner's time. Retry, or ask for several smaller archives.",
-  );
 }

@@ -13,9 +13,9 @@ import { describeError } from '../runtime/errors.js';
 import type { Invocation } from '../runtime/runtime.js';
 
 const PAGE = 100;
-/** Longer than a step that is merely slow would leave between two writes. */
+/** A function that is merely slow writes to the job's item more often than this. */
 const GRACE_MS = 120_000;
-/** Longer than the message of a function that died stays hidden. */
+/** By this time, SQS has shown the message of a function that died again. */
 const LOST_AFTER_MS = 20 * 60_000;
 
 /** Looks at every open job, oldest first, for those that no message will move on. */
@@ -101,14 +101,11 @@ class Sweep {
   /** Whether messages wait in the queue while others are in flight. If none is in flight, nothing consumes the queue. */
   private hasMovingBacklog(queue: Queue): Promise<boolean> {
     const { sqs, config } = this.services;
-    const AttributeNames = ['ApproximateNumberOfMessages', 'ApproximateNumberOfMessagesNotVisible'] as const;
-    const command = new GetQueueAttributesCommand({
-      QueueUrl: config.queues[queue],
-      AttributeNames: [...AttributeNames],
-    });
+    const names = ['ApproximateNumberOfMessages', 'ApproximateNumberOfMessagesNotVisible'] as const;
+    const command = new GetQueueAttributesCommand({ QueueUrl: config.queues[queue], AttributeNames: [...names] });
     const answer =
       this.backlogs.get(queue) ??
-      sqs.send(command).then(({ Attributes }) => AttributeNames.every((name) => Number(Attributes?.[name]) > 0));
+      sqs.send(command).then(({ Attributes }) => names.every((name) => Number(Attributes?.[name]) > 0));
     this.backlogs.set(queue, answer);
     return answer;
   }

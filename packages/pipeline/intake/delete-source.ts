@@ -33,6 +33,10 @@ const hasVersion = ({ versionId }: PinnedObject): boolean => versionId !== undef
 const versionsOf = async (services: Services, { bucket, key }: PinnedObject): Promise<ListedVersion[]> =>
   (await listVersions(services, bucket, key)).versions.filter((version) => version.key === key);
 
+export function sourceKept(why: string, what = 'The archive'): Problem {
+  return { code: 'source_kept', message: `${what} was not deleted, because ${why}.` };
+}
+
 export class SourceDeletion {
   private uploadTimes = new Map<string, number>();
   private isKept = false;
@@ -47,7 +51,7 @@ export class SourceDeletion {
   async *run(): Step {
     const { job, state } = this;
     const [plan, other] = await Promise.all([readPlanFile(scratchOf(this.services, job)), this.findOtherReader()]);
-    if (other) return this.keep(`job ${other.id} has it too. That job deletes it if it succeeds.`);
+    if (other) return this.keep(`job ${other.id} has it too. That job deletes it if it succeeds`);
     this.uploadTimes = new Map(plan.uploadTimes);
     const volumes = plan.volumes.map(([, object]) => object).filter(({ key }) => key !== job.source.key);
     const keys = [job.source, ...volumes].map(({ key }) => key);
@@ -55,7 +59,7 @@ export class SourceDeletion {
       // An upload to any key of the set may be the start of a set that needs the other volumes.
       const objection = await findOpenUpload(this.services, job.source.bucket, keys);
       if (objection) return this.keep(objection);
-      // The job of a new first volume may read the others again, since a sender need not repeat those that are the same.
+      // If the first volume has been replaced, its new job may need the later volumes, which a sender need not send again.
       const areWanted = (await this.unlessRefused(job.source, () => this.standingOf(job.source))) === 'replaced';
       const some = volumes.slice(state.volumes, state.volumes + VOLUMES_IN_A_STEP);
       await new WorkPool().forEach(some, (volume) => this.remove(volume, areWanted));
@@ -66,10 +70,9 @@ export class SourceDeletion {
     await this.remove(job.source, false);
   }
 
-  private keep(because: string): void {
+  private keep(why: string): void {
     this.isKept = true;
-    const what = this.state.volumes > 0 ? 'The rest of the archive' : 'The archive';
-    this.state.warning = { code: 'source_kept', message: `${what} was not deleted, because ${because}` };
+    this.state.warning = sourceKept(why, this.state.volumes > 0 ? 'The rest of the archive' : undefined);
   }
 
   /** A job that still needs the same object, or that was started by a later upload of the same bytes. */
@@ -95,7 +98,7 @@ export class SourceDeletion {
     if (listed?.key !== key) return 'gone';
     const { etag, modified } = listed;
     const wasRead = etag === object.etag && inWholeSeconds(modified) === this.uploadTimes.get(splitKey(key).name);
-    // The planner may already have seen a later upload than the one that the job is for.
+    // The upload that the planner saw may already have been a later one than the job's own.
     const isLater = key === job.source.key && !wasThereAt(modified, job.uploaded?.at || job.createdAt);
     return wasRead && !isLater ? 'current' : 'replaced';
   }
@@ -159,11 +162,11 @@ async function findOpenUpload(services: Services, bucket: string, keys: string[]
   try {
     for await (const upload of listUploads(services, bucket, keys.reduce(commonStart))) {
       if (!wanted.has(upload.key)) continue;
-      return `a multipart upload to ${s3Url(upload)} is open, and a delete could swallow it. Abort it if it was abandoned.`;
+      return `a multipart upload to ${s3Url(upload)} is open, and a delete could swallow it. Abort it if it was abandoned`;
     }
   } catch (error) {
     if (!isRefusal(error)) throw error;
-    return `the inbox refused to list its multipart uploads (${(error as Error).name}), and a delete could swallow one.`;
+    return `the inbox refused to list its multipart uploads (${(error as Error).name}), and a delete could swallow one`;
   }
   return undefined;
 }

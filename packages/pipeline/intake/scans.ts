@@ -50,13 +50,16 @@ export function objectionTo(key: string, { status, details }: Scan): { code: Err
     : { code: 'not_scanned', message: `GuardDuty could not scan ${name} (${result}). Nothing was extracted.` };
 }
 
+export function requireNoObjection(key: string, scan: Scan): void {
+  const objection = objectionTo(key, scan);
+  if (objection) throw new JobError(objection.code, objection.message);
+}
+
 /** Throws unless the job may read its archive. A job that the API started has not come from a scan's result. */
 export async function requireCleanScan(services: Services, { source, uploaded }: JobRecord): Promise<void> {
   if (!services.config.settings.requiresCleanScan) return;
   const [scan] = await findScans(services, [{ ...source, modified: uploaded?.at ?? 0 }]);
-  const objection = scan && objectionTo(source.key, scan);
-  if (objection) throw new JobError(objection.code, objection.message);
-  if (scan) return;
+  if (scan) return requireNoObjection(source.key, scan);
   throw new JobError(
     'not_scanned',
     `No result of a malware scan is known for ${JSON.stringify(source.key)}, so nothing was extracted. If GuardDuty ` +

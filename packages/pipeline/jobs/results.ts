@@ -81,7 +81,6 @@ export function earliestTaint(results: Result[], earlier?: Taint): Taint | undef
 }
 
 export const BATCH_ENTRIES = 2000;
-const CHUNK_CHARACTERS = 2 * 2 ** 20;
 
 /** A task's number, or the name of another log. */
 type LogName = number | string;
@@ -129,7 +128,7 @@ export class ResultLog {
   ) {}
 
   flushIfFull(): Promise<void> | undefined {
-    return this.chunk.characters >= CHUNK_CHARACTERS ? this.flush() : undefined;
+    return this.chunk.isFull ? this.flush() : undefined;
   }
 
   /** Keeps a place for a result that is not known yet. */

@@ -127,6 +127,11 @@ export class LineBuffer {
   private readonly pieces: Uint8Array[] = [];
   private text = '';
 
+  /** Whether a log should store the lines now. */
+  get isFull(): boolean {
+    return this.characters >= 2 * 2 ** 20;
+  }
+
   add(line: string): void {
     this.text += this.lines++ > 0 ? `\n${line}` : line;
     this.characters += line.length;

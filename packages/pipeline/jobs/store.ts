@@ -15,7 +15,7 @@ import {
   type TaskState,
   type Waiting,
 } from './record.js';
-import { type IndexQuery, Table } from './table.js';
+import { EXISTS, type IndexQuery, Table } from './table.js';
 import { createTaskItems, isWide, KEPT_SECONDS, taskItemIds, taskItemOf, withTasks } from './task-items.js';
 
 const RUNNING = 'attribute_exists(#id) AND attribute_not_exists(#outcome)';
@@ -223,11 +223,11 @@ export class JobStore {
   }
 
   async notePublishedTo(id: string, destinations: string[]): Promise<void> {
-    await this.table.update(id, 'SET #publishedTo = :destinations', 'attribute_exists(#id)', { destinations });
+    await this.table.update(id, 'SET #publishedTo = :destinations', EXISTS, { destinations });
   }
 
   async notePublished(id: string): Promise<void> {
-    await this.table.update(id, 'REMOVE #unpublished', 'attribute_exists(#id)', {});
+    await this.table.update(id, 'REMOVE #unpublished', EXISTS, {});
   }
 
   /** In seconds, as the table's time to live wants it. */

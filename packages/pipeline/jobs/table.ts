@@ -16,6 +16,8 @@ export interface IndexQuery {
   after?: string | undefined;
 }
 
+/** The condition for a change that must not create its item. */
+export const EXISTS = 'attribute_exists(#id)';
 const BATCH_GET_LIMIT = 100;
 
 /** The few DynamoDB calls that the pipeline makes. In an expression, `#name` is the attribute `name` and `:name` is `values.name`. */

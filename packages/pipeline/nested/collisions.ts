@@ -1,11 +1,12 @@
-// Who owns a path. An archive's own entries do, and of two with one path the later. An inner archive is unpacked only
-// where no other entry lands. That is decided from the names of all entries before any inner archive is opened, so the
-// order of the entries and the way in which the work is cut make no difference.
+// An inner archive is unpacked only where no other entry goes. Where another entry does, that is a collision. Collisions
+// are found from the names of all entries before any inner archive is opened, so the order of the entries and the way in
+// which the work is cut make no difference.
 import { archiveFoldersOf, hasArchiveName, nameOfContent } from '../../archive/index.js';
 import { IndexSet, PathIndex } from '../jobs/compact.js';
 import { isStrippedAway, occupiesPath, ownNameOf, type PlacedEntry } from '../jobs/entries.js';
 import type { Nesting, SavedCollisions, Taken } from '../jobs/record.js';
 import { LineBuffer, type Scratch } from '../jobs/scratch.js';
+import type { NameCollector } from '../rounds/reading/reading.js';
 import { MAX_KEY_BYTES } from '../s3/address.js';
 import { isContainer } from './rules.js';
 
@@ -19,17 +20,19 @@ const textOf = ({ bytes }: IndexSet): string => Buffer.from(bytes).toString('bas
 
 /** Says of an archive's inner archives, by index, whether other entries are where they would unpack to. */
 export class Collisions {
-  /** The entries whose path a later one has. */
+  /** The entries whose path a later entry has. */
   readonly replaced: IndexSet;
-  private readonly folders: IndexSet;
-  private readonly names: IndexSet;
-  private readonly merging: IndexSet;
+  protected readonly folders: IndexSet;
+  protected readonly names: IndexSet;
+  protected readonly merging: IndexSet;
 
-  constructor(saved?: SavedCollisions) {
-    this.replaced = load(saved?.replaced);
-    this.folders = load(saved?.folders);
-    this.names = load(saved?.names);
-    this.merging = load(saved?.merging);
+  constructor({ replaced, folders, names, merging }: Partial<SavedCollisions> = {}) {
+    [this.replaced, this.folders, this.names, this.merging] = [
+      load(replaced),
+      load(folders),
+      load(names),
+      load(merging),
+    ];
   }
 
   takenFor(index: number): Taken {
@@ -39,13 +42,10 @@ export class Collisions {
 }
 
 /**
- * Finds those answers as the entries stream past. An inner archive unpacks into a folder of its own name, or, if it
+ * Finds the collisions as the entries stream past. An inner archive unpacks into a folder of its own name, or, if it
  * turns out to be one compressed file, to its name without the suffix. If its name is stripped, it unpacks at the top.
  */
-export class CollisionFinder {
-  private readonly replaced = new IndexSet();
-  private readonly folders = new IndexSet();
-  private readonly names = new IndexSet();
+export class CollisionFinder extends Collisions {
   private readonly usedFolders = new PathIndex();
   private readonly wantedFolders = new PathIndex();
   private readonly wantedNames = new PathIndex();
@@ -57,6 +57,7 @@ export class CollisionFinder {
     private readonly nesting: Nesting,
     private readonly paths = new PathIndex(),
   ) {
+    super();
     this.hasOtherFiles = nesting.merges === true;
   }
 
@@ -64,13 +65,13 @@ export class CollisionFinder {
     if (occupiesPath(entry.type, entry.problem?.code)) this.note(entry, this.paths.set(ownNameOf(entry), entry.index));
   }
 
-  /** For an entry that claims its path. `earlier` is the index of the entry that had the path before. */
+  /** For an entry that occupies its path. `earlier` is the index of the entry that had the path before. */
   note(entry: NamedEntry, earlier: number | undefined): void {
     const { index, path, type, excluded } = entry;
     if (earlier !== undefined) this.replaced.add(Math.min(earlier, index));
     const opens = !excluded && isContainer(entry, this.nesting);
     if (isStrippedAway(entry)) return void (opens && this.atTop.push(index));
-    // Such an entry lands nowhere, and a hostile one has folders by the ten thousand.
+    // A path that is too long for a key makes no object, and a hostile one has tens of thousands of folders.
     if (path.length > MAX_KEY_BYTES) return;
     this.hasOtherFiles ||= !excluded && (type === 'file' || type === 'hardlink');
     this.block(this.names, this.wantedNames.get(path));
@@ -82,13 +83,12 @@ export class CollisionFinder {
     if (opens) this.want(index, path);
   }
 
-  /** Called after the last entry. */
+  /** Must be called after the last entry, before `takenFor`. */
   end(): SavedCollisions {
-    const { folders, names, replaced } = this;
-    const merging = new IndexSet();
+    const { folders, names, replaced, merging } = this;
     const atTop = this.atTop.filter((index) => !replaced.has(index));
-    const marks = atTop.length > MOST_MERGING ? [folders, names] : [merging];
-    if (this.hasOtherFiles || atTop.length > 1) for (const index of atTop) for (const set of marks) set.add(index);
+    const sets = atTop.length > MOST_MERGING ? [folders, names] : [merging];
+    if (this.hasOtherFiles || atTop.length > 1) for (const index of atTop) for (const set of sets) set.add(index);
     return { folders: textOf(folders), names: textOf(names), replaced: textOf(replaced), merging: textOf(merging) };
   }
 
@@ -105,7 +105,7 @@ export class CollisionFinder {
     for (let level = 0; level < this.nesting.levels && (level === 0 || hasArchiveName(name)); level++) {
       name = nameOfContent(name);
       const rival = wantedNames.get(name) ?? index;
-      // Of two that want one name, such as `a.gz` and `a.xz`, the first gets it, unless it cannot use it.
+      // `a.gz` and `a.xz` both want the name `a`. The first gets it, unless that archive is itself blocked or replaced.
       const isWanted = rival !== index && !names.has(rival) && !this.replaced.has(rival);
       const isUsed = (paths.get(name) ?? index) !== index || usedFolders.get(name) !== undefined;
       if (isUsed || isWanted) names.add(index);
@@ -114,35 +114,30 @@ export class CollisionFinder {
   }
 }
 
-const CHUNK_CHARACTERS = 2 * 2 ** 20;
-
-/** Finds the landings of an archive that has no directory. It keeps the names, for a hop that carries on with more. */
-export class NameLog {
-  private readonly finder: CollisionFinder;
+/** For an archive with no directory. It stores the names too, so that the next hop can carry on with more of them. */
+export class NameLog extends CollisionFinder implements NameCollector {
   private unstored = new LineBuffer();
   private chunks = 0;
 
-  private constructor(
-    private readonly scratch: Scratch,
+  constructor(
     nesting: Nesting,
+    private readonly scratch: Scratch,
   ) {
-    this.finder = new CollisionFinder(nesting);
+    super(nesting);
   }
 
-  /** `chunks` is what `save` gave in the hop before. */
-  static async open(scratch: Scratch, nesting: Nesting, chunks = 0): Promise<NameLog> {
-    const log = new NameLog(scratch, nesting);
-    for (; log.chunks < chunks; log.chunks++) {
-      for (const line of await scratch.getLines(`names-${log.chunks}`)) log.finder.add(JSON.parse(line));
+  async load(chunks = 0): Promise<this> {
+    for (; this.chunks < chunks; this.chunks++) {
+      for (const line of await this.scratch.getLines(`names-${this.chunks}`)) this.add(JSON.parse(line));
     }
-    return log;
+    return this;
   }
 
-  async add({ index, path, originalPath, type, problem, excluded }: NamedEntry): Promise<void> {
+  async log({ index, path, originalPath, type, problem, excluded }: NamedEntry): Promise<void> {
     const named = { index, path, originalPath, type, problem, excluded } as NamedEntry;
-    this.finder.add(named);
+    this.add(named);
     this.unstored.add(JSON.stringify(named));
-    if (this.unstored.characters >= CHUNK_CHARACTERS) await this.save();
+    if (this.unstored.isFull) await this.save();
   }
 
   async save(): Promise<number> {
@@ -150,9 +145,5 @@ export class NameLog {
     this.unstored = new LineBuffer();
     if (unstored.lines > 0) await this.scratch.putLines(`names-${this.chunks++}`, unstored);
     return this.chunks;
-  }
-
-  end(): SavedCollisions {
-    return this.finder.end();
   }
 }

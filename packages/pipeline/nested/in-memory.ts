@@ -1,7 +1,7 @@
 // Unpacks a small inner archive in memory. All of it is decoded and verified before any of it is written.
 import {
-  ArchiveError,
   type ArchiveWarning,
+  type ByteSource,
   bytesSource,
   detect,
   type EntryInfo,
@@ -15,7 +15,9 @@ import { archivePathOf, occupiesPath, ownNameOf, type PlannedEntry } from '../jo
 import { lineFromHeader, NO_LINK_TARGET } from '../jobs/lines.js';
 import type { Usage } from '../jobs/progress.js';
 import type { JobRecord, Taken } from '../jobs/record.js';
+import type { Services } from '../jobs/services.js';
 import type { PathTest } from '../rounds/reading/reading.js';
+import { asArchiveError } from '../runtime/errors.js';
 import { formatInside } from './inside.js';
 import {
   type Keeping,
@@ -25,6 +27,7 @@ import {
   MORE_THAN_ONE_ARCHIVE,
   requireFreePlace,
   showsOtherFile,
+  smallArchiveBytes,
 } from './rules.js';
 
 export interface InnerFile {
@@ -44,15 +47,10 @@ export interface Unpacked {
 /** `tooLarge` is the least that the archive is known to hold. */
 export type Opened = Unpacked | { keeping: Keeping } | { tooLarge: Usage };
 
-export interface Opening {
-  container: PlannedEntry;
-  taken: Taken;
-  context: Omit<ReadContext, 'warn' | 'openVolume'>;
-  job: JobRecord;
-  mostBytes: number;
-  isExcluded: PathTest;
-}
+type InnerContext = Omit<ReadContext, 'warn' | 'openVolume'>;
 
+/** A small archive's content may be this many times the size limit of such an archive. Five levels then hold 60 MiB. */
+const MOST_EXPANSION = 1.5;
 /** A hop cannot pause inside such an archive, and this many files take only a second or two to write. */
 const MOST_ENTRIES = 2000;
 
@@ -63,36 +61,31 @@ class TooLarge extends Error {
   }
 }
 
-/** `decoded` is all the work that it took, whatever came of it. */
-export async function openInMemory(bytes: Uint8Array, opening: Opening): Promise<Opened & { decoded: Usage }> {
-  const unpacking = new Unpacking(opening);
-  const opened = await unpacking
-    .run(bytes)
-    .catch(
-      (error: unknown): Opened =>
-        error instanceof TooLarge ? { tooLarge: error.least } : { keeping: keepingAfter(error) },
-    );
-  return { ...opened, decoded: unpacking.decoded };
-}
-
-class Unpacking {
+export class Unpacking {
   private readonly files = new Map<number, InnerFile>();
   private readonly warnings: ArchiveWarning[] = [];
   private bytes = 0;
   private reachedEnd = false;
 
-  constructor(private readonly opening: Opening) {}
+  constructor(
+    private readonly services: Services,
+    private readonly job: JobRecord,
+    private readonly container: PlannedEntry,
+    private readonly isExcluded: PathTest,
+  ) {}
 
-  get decoded(): Usage {
-    return { entries: this.files.size, bytes: this.bytes };
+  /** `decoded` is all the work that it took, whatever came of it. */
+  async run(bytes: Uint8Array, taken: Taken, context: InnerContext): Promise<Opened & { decoded: Usage }> {
+    const opened = await this.unpack(bytesSource(bytes), taken, context).catch((error: unknown) =>
+      error instanceof TooLarge ? { tooLarge: error.least } : { keeping: keepingAfter(error) },
+    );
+    return { ...opened, decoded: { entries: this.files.size, bytes: this.bytes } };
   }
 
-  async run(bytes: Uint8Array): Promise<Opened> {
-    const { opening, warnings } = this;
-    const { container } = opening;
-    const source = bytesSource(bytes);
+  private async unpack(source: ByteSource, taken: Taken, given: InnerContext): Promise<Opened> {
+    const { container, warnings } = this;
     const context: ReadContext = {
-      ...opening.context,
+      ...given,
       openVolume: async () => undefined,
       warn: (warning) => warnings.push(warning),
       onDiscarded: (discarded) => this.count(discarded),
@@ -101,7 +94,7 @@ class Unpacking {
       },
     };
     const layout = await detect(source, context);
-    requireFreePlace(container, layout, opening.taken);
+    requireFreePlace(container, layout, taken);
     const format = formatInside(container, layout, await loadFormat(layout));
     const directory = await format.list?.(source, layout, context);
     const entries = directory && (await this.thoseToRead(directory.entries));
@@ -137,7 +130,7 @@ class Unpacking {
       if (!needsReading || info.type !== 'file') continue;
       this.checkSize(this.bytes + (info.size ?? 0));
       const bytes = await this.contentOf(entry).catch((error: unknown) => {
-        throw error instanceof ArchiveError ? new KeptWhole(keepingFor(error, archivePathOf(info))) : error;
+        throw new KeptWhole(keepingFor(asArchiveError(error), archivePathOf(info)));
       });
       this.files.set(info.index, { info, content: { bytes, crc32: entry.crc32 } });
     }
@@ -158,13 +151,14 @@ class Unpacking {
   }
 
   private add(listed: EntryInfo): { info: PlannedEntry; needsReading: boolean } {
-    const { files, opening } = this;
-    const info = { ...listed, excluded: opening.isExcluded(listed) };
-    const known = lineFromHeader(info, opening.job);
+    const { files } = this;
+    const info = { ...listed, excluded: this.isExcluded(listed) };
+    const known = lineFromHeader(info, this.job);
     if (known?.error && info.type !== 'hardlink') {
       throw new KeptWhole(keepingFor({ ...known.error, limit: info.problem?.limit }, archivePathOf(info)));
     }
-    if (files.set(info.index, { info }).size > MOST_ENTRIES) throw new TooLarge(this.decoded);
+    if (files.set(info.index, { info }).size > MOST_ENTRIES)
+      throw new TooLarge({ entries: files.size, bytes: this.bytes });
     return { info, needsReading: !known };
   }
 
@@ -174,7 +168,8 @@ class Unpacking {
   }
 
   private checkSize(bytes: number): void {
-    if (bytes > this.opening.mostBytes) throw new TooLarge({ entries: this.files.size, bytes });
+    const mostBytes = MOST_EXPANSION * smallArchiveBytes(this.services.config);
+    if (bytes > mostBytes) throw new TooLarge({ entries: this.files.size, bytes });
   }
 }
 

@@ -30,15 +30,17 @@ import type { Services } from '../jobs/services.js';
 import { runningProgress } from '../jobs/view.js';
 import { stopJob } from '../lifecycle/advance.js';
 import { hasInnerJobs, isWorkDone } from '../lifecycle/next.js';
-import { JobError, problemOf } from '../runtime/errors.js';
-import { headObject, pin } from '../s3/head.js';
-import { limitPassed, requireWithinLimits } from '../tasks/limits.js';
+import { requireProblem } from '../runtime/errors.js';
+import { limitPassed } from '../tasks/limits.js';
 import type { Step } from '../tasks/steps.js';
 import { Collisions } from './collisions.js';
 import { innerJobId, TreeResults } from './results.js';
 import { comesFromInner, stagingOf } from './rules.js';
+import { pinStaged } from './stager.js';
 import { stopInnerJobs } from './tree.js';
 import { finalUsage, usageOf } from './usage.js';
+
+type QueuedArchive = { id: string; archive: InnerArchive; isQueued?: boolean };
 
 export interface InnerJobsState {
   /** `scan` counts the archives, `run` reads the results again and starts jobs, and `drain` waits for the last of them. */
@@ -48,9 +50,9 @@ export interface InnerJobsState {
   taint?: Taint | undefined;
   landings?: SavedCollisions | undefined;
   /** The archives whose turn is next. The first few have jobs. */
-  queue: { id: string; archive: InnerArchive; isQueued?: boolean }[];
+  queue: QueuedArchive[];
   ended: Usage & { jobs: number };
-  /** What the ended jobs have used of the limits. An earlier release stored only `ended`. */
+  /** What the ended jobs have used of the limits. */
   used?: Usage;
   /** Whether the outer job was stopped before all inner jobs had succeeded. */
   isCut?: boolean;
@@ -90,9 +92,9 @@ async function stopAndNote({ jobs }: Services, job: JobRecord, error: Problem): 
 
 class InnerJobs {
   private options: Promise<UploadOptions> | undefined;
-  private running: Usage & { jobs: number } = { jobs: 0, entries: 0, bytes: 0 };
+  private running = { jobs: 0, ...NO_USAGE };
   /** The jobs that the last look found or started, and that have not ended. */
-  private begun: InnerJobsState['queue'] = [];
+  private begun: QueuedArchive[] = [];
   private readonly window: number;
 
   /** Whatever this class stores in the job's item, it also sets in `job`. */
@@ -102,10 +104,8 @@ class InnerJobs {
     private readonly state: InnerJobsState,
   ) {
     this.window = Math.min(services.config.settings.concurrency, job.parent?.window ?? WINDOW.most);
-  }
-
-  private get used(): Usage {
-    return addUsage(this.state.used ?? this.state.ended);
+    // An earlier release stored only `ended`.
+    state.used ??= addUsage(state.ended);
   }
 
   async *run(): Step {
@@ -168,17 +168,17 @@ class InnerJobs {
 
   private enqueue(results: Result[], next: Place): void {
     const { state, job } = this;
-    const landings = new Collisions(state.landings);
+    const collisions = new Collisions(state.landings);
     const taint = job.plan.ordered ? state.taint : earliestTaint(results);
     for (const result of results as EntryResult[]) {
       const { index, deferred } = result;
       if (!deferred) continue;
-      if (landings.replaced.has(index) || index >= (taint?.from ?? Number.POSITIVE_INFINITY)) {
+      if (collisions.replaced.has(index) || index >= (taint?.from ?? Number.POSITIVE_INFINITY)) {
         state.ended.jobs++;
         continue;
       }
       // If an earlier release deferred the archive, a later entry may be where it or one inside it would unpack to.
-      const { folder, name } = landings.takenFor(index);
+      const { folder, name } = collisions.takenFor(index);
       const isInside = comesFromInner(deferred.info, job);
       const taken = {
         ...deferred.taken,
@@ -194,22 +194,20 @@ class InnerJobs {
   private async look(): Promise<void> {
     const { services, state, job, window } = this;
     const { queue, ended } = state;
-    this.running = { jobs: 0, entries: 0, bytes: 0 };
-    this.begun = [];
+    [this.running, this.begun] = [{ jobs: 0, ...NO_USAGE }, []];
     const known = new Map(queue.slice(0, window).map(({ id }) => [id, services.jobs.get(id)]));
     await Promise.all(known.values());
     for (let at = 0, next = queue[0]; next && (at < window || job.stop); next = queue[at]) {
       // An archive that merges at the top must know the files of those that merged before it.
-      const merges = ({ archive }: { archive: InnerArchive }): boolean => archive.taken.merges === true;
+      const merges = ({ archive }: QueuedArchive): boolean => archive.taken.merges === true;
       if (merges(next) && !job.stop && queue.slice(0, at).some(merges)) break;
-      const inner =
-        (await (known.get(next.id) ?? services.jobs.get(next.id))) ?? (await this.start(next.id, next.archive));
+      const inner = (await (known.get(next.id) ?? services.jobs.get(next.id))) ?? (await this.start(next));
       if (!inner) {
         state.isCut = true;
         queue.length = at;
       } else if (inner.outcome) {
         queue.splice(at, 1);
-        state.used = addUsage(this.used, finalUsage(inner));
+        state.used = addUsage(state.used ?? NO_USAGE, finalUsage(inner));
         count(ended, inner, 1);
         if (inner.state !== 'succeeded') state.isCut = true;
         if (inner.outcome.error) await this.stop(inner.outcome.error);
@@ -220,49 +218,29 @@ class InnerJobs {
         at++;
       }
     }
-    await this.orStop(async () =>
-      requireWithinLimits(services, job, usageOf(job.plan, sumProgress(job.tasks), this.used)),
-    );
+    const excess = !job.stop && limitPassed(services, job, usageOf(job.plan, sumProgress(job.tasks), state.used));
+    if (excess) await this.stop(excess);
     if (job.stop && state.phase === 'run' && !state.isCut) state.isCut = ended.jobs + queue.length < state.total;
     if (job.stop) state.phase = 'drain';
   }
 
-  private start(id: string, archive: InnerArchive): Promise<JobRecord | undefined> {
+  /** Creates an archive's job. Gives undefined if the outer job is stopped, or is stopped now because this fails. */
+  private async start({ id, archive }: QueuedArchive): Promise<JobRecord | undefined> {
     const { services, job } = this;
     const { place, info } = archive;
-    return this.orStop(async () => {
+    if (job.stop) return undefined;
+    const range = { offset: 'offset' in place ? offsetInObject(job, place.offset) : 0, length: info.size ?? 0 };
+    const window = Math.max(WINDOW.least, Math.floor(this.window / this.state.total));
+    const parent = { job: job.id, root: uploadJobOf(job), archive, range, uploadBytes: uploadBytesOf(job), window };
+    const { stripComponents: _, ...workflow } = job.workflow ?? {};
+    try {
       this.options ??= readPlanFile(scratchOf(services, job)).then(({ options }) => options);
-      const source = 'staged' in place ? await this.pinStaged(place.staged) : job.source;
-      const offset = 'offset' in place ? offsetInObject(job, place.offset) : 0;
-      const parent = {
-        job: job.id,
-        root: uploadJobOf(job),
-        archive,
-        range: { offset, length: info.size ?? 0 },
-        uploadBytes: uploadBytesOf(job),
-        window: Math.max(WINDOW.least, Math.floor(this.window / this.state.total)),
-      };
-      const { output } = job;
-      const { stripComponents: _, ...workflow } = job.workflow ?? {};
-      return services.jobs.create({
-        id,
-        kind: 'extract',
-        format: null,
-        source,
-        output,
-        options: await this.options,
-        workflow,
-        parent,
-      });
-    });
-  }
-
-  private async pinStaged(key: string): Promise<JobRecord['source']> {
-    const address = { bucket: this.services.config.stateBucket, key };
-    const head = await headObject(this.services, address);
-    if (!head)
-      throw new JobError('internal', 'Something else deleted an inner archive from the state bucket. Retry the job.');
-    return pin(address, head);
+      const source = 'staged' in place ? await pinStaged(services, place.staged) : job.source;
+      const inherited = { output: job.output, options: await this.options, workflow };
+      return await services.jobs.create({ id, kind: 'extract', format: null, source, parent, ...inherited });
+    } catch (error) {
+      return void (await this.stop(requireProblem(error)));
+    }
   }
 
   /** A job gets its first message only once the outer job's item names it, so that the limits never overlook it. */
@@ -273,25 +251,13 @@ class InnerJobs {
       entries: Math.max(entries, state.ended.entries + running.entries),
       bytes: Math.max(bytes, state.ended.bytes + running.bytes),
       share: Math.max(share, (state.ended.jobs + running.jobs) / Math.max(1, state.total)),
-      used: this.used,
+      used: state.used,
       running: begun.map(({ id }) => id),
     };
     await services.jobs.noteInnerJobs(job.id, job.innerJobs);
     for (const next of begun) {
       if (!next.isQueued && !job.stop) await queueJob(services, 'intake', next.id);
       next.isQueued = true;
-    }
-  }
-
-  /** Does nothing in a job that has been stopped, and stops the job if the work meets a problem. */
-  private async orStop<Answer>(work: () => Promise<Answer>): Promise<Answer | undefined> {
-    try {
-      return this.job.stop ? undefined : await work();
-    } catch (error) {
-      const problem = problemOf(error);
-      if (!problem) throw error;
-      await this.stop(problem);
-      return undefined;
     }
   }
 

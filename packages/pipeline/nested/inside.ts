@@ -1,6 +1,7 @@
 // How an archive is read that lies inside another.
 import { ArchiveError, type Format, inside, type Layout, type Renaming, renaming } from '../../archive/index.js';
 import { archivePathOf, isStrippedAway, type PlannedEntry } from '../jobs/entries.js';
+import { type JobRecord, uploadBytesOf } from '../jobs/record.js';
 import type { Services } from '../jobs/services.js';
 import { stripPath } from '../rounds/reading/placing.js';
 import type { ArchiveContext } from '../rounds/reading/reading.js';
@@ -16,15 +17,15 @@ export function formatInside(container: PlannedEntry, layout: Layout, format: Fo
 /** The context of an inner archive, given that of any archive around it. */
 export function contextInside(
   { config }: Services,
+  job: JobRecord,
   { encoding, password }: ArchiveContext,
   container: PlannedEntry,
-  uploadBytes: number,
 ): ArchiveContext {
   const { limits } = config.settings;
   const { size = 0, stripInside = 0 } = container;
   return {
-    // A reader holds the ratio against its own source, and this makes that the same as holding it against the upload.
-    limits: { ...limits, maxRatio: Math.ceil((limits.maxRatio * uploadBytes) / Math.max(1, size)) },
+    // A reader compares its output with its own source. Scaled like this, the limit compares it with the upload.
+    limits: { ...limits, maxRatio: Math.ceil((limits.maxRatio * uploadBytesOf(job)) / Math.max(1, size)) },
     name: splitKey(archivePathOf(container)).name,
     encoding,
     countsDots: stripInside > 0,

@@ -15,9 +15,9 @@ import { TreeResults } from './results.js';
 
 type Line = Pick<NamedEntry, 'path' | 'type'>;
 
-const lands = ({ path, type }: Line): boolean => path !== '' && (type === 'file' || type === 'hardlink');
+const makesObject = ({ path, type }: Line): boolean => path !== '' && (type === 'file' || type === 'hardlink');
 
-/** For an inner job whose check is done: whether an entry around it is where one of its own would land. */
+/** For an inner job whose check is done: whether an entry of the archives around it collides with one of its own. */
 export async function meetsOtherEntries(services: Services, job: JobRecord, signal: AbortSignal): Promise<boolean> {
   const own = await stemsOf(services, job);
   for (let { parent } = job; parent; ) {
@@ -27,7 +27,7 @@ export async function meetsOtherEntries(services: Services, job: JobRecord, sign
     for await (const { results } of new TreeResults(services, outer).from(FIRST_PLACE)) {
       signal.throwIfAborted();
       const lines = results.flatMap((result) => ('entry' in result && !isLeftOut(result.entry) ? [result.entry] : []));
-      if (lines.some((line) => lands(line) && own.get(stemOf(line.path)) !== undefined)) return true;
+      if (lines.some((line) => makesObject(line) && own.get(stemOf(line.path)) !== undefined)) return true;
     }
     parent = outer.parent;
   }
@@ -36,7 +36,7 @@ export async function meetsOtherEntries(services: Services, job: JobRecord, sign
 
 async function stemsOf(services: Services, job: JobRecord): Promise<PathIndex> {
   const stems = new PathIndex();
-  const note = (line: Line): void => void (lands(line) && stems.set(stemOf(line.path), 0));
+  const note = (line: Line): void => void (makesObject(line) && stems.set(stemOf(line.path), 0));
   if (!job.plan?.listed) {
     await visitResults(services, job, (result) => 'entry' in result && !isLeftOut(result.entry) && note(result.entry));
     return stems;

@@ -1,36 +1,33 @@
 // Takes the entries of a task that are archives themselves. A small one is unpacked at once, with those inside it.
 // A large one is left to a job of its own, which the finisher starts.
 import { randomUUID } from 'node:crypto';
-import { ArchiveError, type ArchiveWarning, type EntryInfo, type OpenEntry } from '../../archive/index.js';
+import type { ArchiveWarning, EntryInfo, OpenEntry } from '../../archive/index.js';
 import type { PlannedEntry } from '../jobs/entries.js';
 import { lineFromHeader, skipped, unreached } from '../jobs/lines.js';
 import { MAX_WARNINGS } from '../jobs/problems.js';
 import { type InnerProgress, NO_INNER, NO_USAGE, NO_WORK, type Usage } from '../jobs/progress.js';
-import { type Nesting, uploadBytesOf } from '../jobs/record.js';
+import type { Nesting } from '../jobs/record.js';
 import { ResultLog } from '../jobs/results.js';
 import { EntryLog, type Transfer } from '../output/entry-log.js';
 import { sharesPrefix } from '../output/ownership.js';
 import { OutputWriter } from '../output/writer.js';
 import { exclusionTest } from '../rounds/reading/placing.js';
 import type { ArchiveContext, InnerSink, PathTest } from '../rounds/reading/reading.js';
-import { problemOf } from '../runtime/errors.js';
+import { asArchiveError, problemOf } from '../runtime/errors.js';
 import type { SavedUpload } from '../s3/upload.js';
 import type { Hop } from '../tasks/hop.js';
-import { CollisionFinder, Collisions } from './collisions.js';
-import { type InnerFile, openInMemory, replacedAmong, type Unpacked } from './in-memory.js';
+import { CollisionFinder, type Collisions } from './collisions.js';
+import { type InnerFile, type Opened, replacedAmong, type Unpacked, Unpacking } from './in-memory.js';
 import { contextInside } from './inside.js';
-import { isContainer, isLarge, keptWhole, smallArchiveBytes, warningAbout } from './rules.js';
+import { isContainer, isLarge, keptWhole, warningAbout } from './rules.js';
 import { Stager, type Terms } from './stager.js';
-
-/** A small archive's content may be this many times the size limit of such an archive. Five levels then hold 60 MiB. */
-const MOST_EXPANSION = 1.5;
 
 export class Opener implements InnerSink {
   readonly log: EntryLog;
   readonly stager: Stager;
   private readonly hop: Hop;
   private readonly counts: Required<InnerProgress>;
-  /** The inner entries have a log of their own, so that the task's stays as short as its list. */
+  /** The inner entries have a log of their own, so that the task's log stays as short as the task's list. */
   private readonly logName = `inner-${randomUUID()}`;
   private readonly inner: OutputWriter;
   private readonly exclusions: PathTest[];
@@ -66,12 +63,8 @@ export class Opener implements InnerSink {
   }
 
   async putWhole({ info }: Pick<OpenEntry, 'info'>, whole: () => Promise<Uint8Array>): Promise<void> {
-    const bytes = await whole().catch((error: unknown) =>
-      error instanceof ArchiveError ? error : Promise.reject(error),
-    );
-    return bytes instanceof ArchiveError
-      ? this.log.fail(info, bytes)
-      : this.unpack(this.writer, info, bytes, this.termsOf(info));
+    const bytes = await whole().catch((error: unknown) => this.log.fail(info, asArchiveError(error)));
+    if (bytes) await this.unpack(this.writer, info, bytes, this.termsOf(info));
   }
 
   /** The archive goes to the stager until its size is known. Nothing of a small one has been sent by then. */
@@ -91,11 +84,10 @@ export class Opener implements InnerSink {
   }
 
   async close(): Promise<void> {
-    const { hop } = this;
     const { results } = this.inner.log;
     if (results.reserved === 0) return;
     await results.close();
-    await hop.scratch.putValue(this.logName, results.chunkEnds);
+    await this.hop.scratch.putValue(this.logName, results.chunkEnds);
   }
 
   private termsOf({ index }: EntryInfo): Terms {
@@ -115,7 +107,7 @@ export class Opener implements InnerSink {
       await hop.checkLimits();
       return new Stager(writer.log, counts, () => terms).putWhole({ info }, async () => bytes);
     }
-    // All that is in it is counted now, so that nothing is written of an archive that passes a limit.
+    // The whole content is counted now, so that nothing is written of an archive that passes a limit.
     await this.count(opened.decoded, 'files' in opened ? opened.files : []);
     if ('keeping' in opened) {
       if (opened.keeping.warning) this.warn(opened.keeping.warning);
@@ -156,19 +148,14 @@ export class Opener implements InnerSink {
     bytes: Uint8Array,
     { levels, taken }: Terms,
     isOuter: boolean,
-  ): ReturnType<typeof openInMemory> {
+  ): Promise<Opened & { decoded: Usage }> {
     const { services, job, signal } = this.hop;
     const isLate = !isOuter && !this.hop.hasTime();
     if (isLate || taken.merges || isLarge(services.config, container.size))
       return { tooLarge: NO_USAGE, decoded: NO_USAGE };
-    return openInMemory(bytes, {
-      container,
-      taken,
-      context: { ...contextInside(services, this.context, container, uploadBytesOf(job)), signal },
-      job,
-      mostBytes: MOST_EXPANSION * smallArchiveBytes(services.config),
-      isExcluded: this.exclusions[Math.min(1, levels)] as PathTest,
-    });
+    const context = { ...contextInside(services, job, this.context, container), signal };
+    const isExcluded = this.exclusions[Math.min(1, levels)] as PathTest;
+    return new Unpacking(services, job, container, isExcluded).run(bytes, taken, context);
   }
 
   /** All entries of a tree have the index of its outermost archive. */
@@ -176,7 +163,9 @@ export class Opener implements InnerSink {
     const { hop, inner } = this;
     const { results } = inner.log;
     const opens = ({ info }: InnerFile): boolean => !info.excluded && isContainer(info, { levels });
-    const collisions = files.some(opens) ? collisionsOf(files, { levels }) : undefined;
+    const collisions = files.some(opens) ? new CollisionFinder({ levels }) : undefined;
+    for (const { info } of files) collisions?.add(info);
+    collisions?.end();
     const replaced = replacedAmong(files, isOrdered && sharesPrefix(hop.job), opens);
     for (const [at, file] of files.entries()) {
       const info = { ...file.info, index };
@@ -204,10 +193,4 @@ export class Opener implements InnerSink {
   private warn(warning: ArchiveWarning): void {
     if (this.warnings++ < MAX_WARNINGS) this.hop.results.add({ warning });
   }
-}
-
-function collisionsOf(files: InnerFile[], nesting: Nesting): Collisions {
-  const finder = new CollisionFinder(nesting);
-  for (const { info } of files) finder.add(info);
-  return new Collisions(finder.end());
 }

@@ -16,13 +16,8 @@ export const OUTER_JOB: Recipient = {
   openReport,
   async record(services, job, { state, warnings = job.warnings, resultChunks, reachedEnd }, outcome) {
     await flagStrays(services, job, resultChunks !== undefined);
-    await services.jobs.endInner(
-      job.id,
-      state,
-      { ...outcome, resultChunks, reachedEnd, usage: finalUsage(job) },
-      warnings,
-    );
-    return undefined;
+    const forOuterJob = { ...outcome, resultChunks, reachedEnd, usage: finalUsage(job) };
+    return void (await services.jobs.endInner(job.id, state, forOuterJob, warnings));
   },
   async tell(services, job) {
     await signOut(services, job);

@@ -1,4 +1,3 @@
-import { detect } from '../../archive/index.js';
 import { pinnedSource } from '../intake/source.js';
 import { readPlanFile, writePlanFile } from '../jobs/plan-files.js';
 import { addUsage, NO_USAGE, sumProgress, type Usage } from '../jobs/progress.js';
@@ -10,6 +9,7 @@ import {
   oneTask,
   type PlanBase,
   planningContext,
+  recognise,
   startRound,
 } from '../rounds/planning/new-round.js';
 import { planLaterRound, planRound } from '../rounds/table.js';
@@ -51,7 +51,7 @@ async function planUnpacking(base: PlanBase, discarded: Usage): Promise<NewRound
 }
 
 async function planFirstRound(base: PlanBase, discarded: Usage): Promise<NewRound> {
-  const { services, job, scratch, signal } = base;
+  const { services, job, signal } = base;
   const { info, levels, taken } = parentOf(job).archive;
   const options = job.options ?? {};
   const source = pinnedSource(services, job, [], { signal });
@@ -60,16 +60,9 @@ async function planFirstRound(base: PlanBase, discarded: Usage): Promise<NewRoun
     discarded.bytes += bytes;
   };
   const context = { ...planningContext(base, source, options, reading), onDiscarded };
-  const layout = await detect(source.first, context);
-  job.format = layout.format;
-  requireFreePlace(info, layout, taken);
-  return planRound({
-    ...base,
-    source,
-    reading,
-    context,
-    archive: { layout, options, volumes: [], notes: scratch.planToken },
-  });
+  const planning = await recognise({ ...base, source, reading, context }, options);
+  requireFreePlace(info, planning.archive.layout, taken);
+  return planRound(planning);
 }
 
 function keepWhole(base: PlanBase, keeping: Keeping): NewRound {

@@ -1,17 +1,15 @@
 import {
   ArchiveError,
-  type ByteSource,
   hasArchiveName,
   isLoneFile,
   isNestedArchive,
-  type Layout,
   loadFormat,
   NESTED_HEAD_BYTES,
-  type ReadContext,
 } from '../../archive/index.js';
 import { archivePathOf } from '../jobs/entries.js';
 import type { InnerArchive, JobRecord, Nesting } from '../jobs/record.js';
 import type { Services } from '../jobs/services.js';
+import type { Planning } from '../rounds/planning/new-round.js';
 import type { Gate, InnerArchives, Reading } from '../rounds/reading/reading.js';
 import { CollisionFinder, Collisions, NameLog } from './collisions.js';
 import { contextInside, formatInside } from './inside.js';
@@ -34,12 +32,12 @@ const UNKNOWN_SHARE = 0.2;
 export function readingOf(services: Services, job: JobRecord, nesting = job.plan?.nesting): Reading {
   const inner = nesting && innerArchivesOf(services, nesting);
   if (!job.parent) return { inner };
-  const { archive, uploadBytes } = job.parent;
+  const { archive } = job.parent;
   return {
     inner,
     gate: gateOf(services, job, archive),
     adaptFormat: (format, layout) => formatInside(archive.info, layout, format),
-    adaptContext: (context) => contextInside(services, context, archive.info, uploadBytes),
+    adaptContext: (context) => contextInside(services, job, context, archive.info),
   };
 }
 
@@ -50,7 +48,7 @@ function innerArchivesOf({ config }: Services, nesting: Nesting): InnerArchives 
     isLarge: (size) => isLarge(config, size),
     shareOf: (deferred, own) => (deferred === undefined ? UNKNOWN_SHARE : deferred / (deferred + own)),
     findCollisions: (paths) => new CollisionFinder(nesting, paths),
-    openNameLog: (scratch, chunks) => NameLog.open(scratch, nesting, chunks),
+    openNameLog: (scratch, chunks) => new NameLog(nesting, scratch).load(chunks),
     openSink(writer, context, layout, saved) {
       // Nothing can be in the way of a compressed file's one entry, unless that entry merges with those around it.
       const isAlone = isLoneFile(layout) && !nesting.merges;
@@ -77,26 +75,20 @@ function gateOf(services: Services, job: JobRecord, { info, place, taken }: Inne
   };
 }
 
-/** Which of an upload's entries are unpacked too. A compressed archive is, even if its name does not say that it is one. */
-export async function nestingOf(
-  { config }: Services,
-  source: ByteSource,
-  layout: Layout,
-  context: ReadContext,
-): Promise<Nesting | undefined> {
-  const { nestedDepth: levels = 0 } = config.settings;
+/** Which of an upload's entries are unpacked too. An archive inside a lone compressed file is, whatever its name. */
+export async function nestingOf({ services, source, archive, context }: Planning): Promise<Nesting | undefined> {
+  const { layout } = archive;
+  const { nestedDepth: levels = 0 } = services.config.settings;
   if (levels === 0) return undefined;
   if (!isLoneFile(layout)) return { levels };
-  const reader = await (await loadFormat(layout)).read(source, layout, { ...context, warn: () => {} }, {});
+  const reader = await (await loadFormat(layout)).read(source.first, layout, { ...context, warn: () => {} }, {});
   try {
     const entry = await reader.next();
     if (!entry || hasArchiveName(entry.info.path)) return { levels };
     let head = Buffer.alloc(0);
-    for (
-      let chunk = await entry.read();
-      chunk;
-      chunk = head.length < NESTED_HEAD_BYTES ? await entry.read() : undefined
-    ) {
+    while (head.length < NESTED_HEAD_BYTES) {
+      const chunk = await entry.read();
+      if (!chunk) break;
       head = Buffer.concat([head, chunk.subarray(0, NESTED_HEAD_BYTES)]);
     }
     return { levels, anyName: await isNestedArchive(entry.info.path, head) };

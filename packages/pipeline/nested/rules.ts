@@ -1,6 +1,5 @@
 // The rules for archives inside archives that planning, extracting and finishing share.
 import {
-  ArchiveError,
   type ArchiveProblem,
   type ArchiveWarning,
   type EntryInfo,
@@ -18,10 +17,10 @@ import { Scratch } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
 import { exclusionTest } from '../rounds/reading/placing.js';
 import type { Config } from '../runtime/config.js';
-import { JobError } from '../runtime/errors.js';
+import { asArchiveError, JobError } from '../runtime/errors.js';
 import { MAX_KEY_BYTES } from '../s3/address.js';
 
-/** An inner archive up to this size is tried in memory. It is one part of an upload, which is held there anyway. */
+/** An inner archive up to this size is tried in memory. A multipart upload holds a part of this size there anyway. */
 export const smallArchiveBytes = ({ splitBytes }: Config): number => Math.min(8 * 2 ** 20, splitBytes / 16);
 
 export const isLarge = (config: Config, size = 0): boolean => size > smallArchiveBytes(config);
@@ -41,7 +40,7 @@ export function isContainer(entry: Named & Pick<EntryInfo, 'type' | 'problem'>, 
 export interface Keeping {
   fault?: Problem;
   warning?: ArchiveWarning;
-  /** It is a sound archive, so the files in it may be wanted even if its own name is not. */
+  /** The archive is sound, so its files may be wanted even if `include` does not match its own name. */
   holdsFiles?: boolean;
 }
 
@@ -63,11 +62,8 @@ export function keepingFor(fault: Fault, path?: string): Keeping {
 }
 
 /** For an error of an attempt to unpack. Throws it again unless it is the inner archive's own fault. */
-export function keepingAfter(error: unknown): Keeping {
-  if (error instanceof KeptWhole) return error.keeping;
-  if (error instanceof ArchiveError) return keepingFor(error);
-  throw error;
-}
+export const keepingAfter = (error: unknown): Keeping =>
+  error instanceof KeptWhole ? error.keeping : keepingFor(asArchiveError(error));
 
 /** Whether a reader's warning shows that the file is more than an archive, so that unpacking would lose some of it. */
 export const showsOtherFile = ({ code }: ArchiveWarning): boolean => NOT_ONE_ARCHIVE.includes(code);
@@ -85,7 +81,7 @@ export function requireFreePlace(container: Named, layout: Layout, taken: Taken)
   if (isLoneFile(layout) ? taken.name : taken.folder) throw new KeptWhole(keepingForPlace(container));
 }
 
-/** An inner archive as the ordinary file that is written in its place. A real one is written whatever `include` says. */
+/** The ordinary file that is written in an inner archive's place. If it really is an archive, `include` need not match. */
 export function keptWhole(info: PlannedEntry, { fault, holdsFiles }: Keeping, settings: Settings): PlannedEntry {
   const keptBecause = fault && clip(fault);
   // With no path to be written to, a faulty archive fails, and any other file is stripped.

@@ -1,7 +1,7 @@
 // Pruning deletes the files that an upload lacks. These are the cases in which compression or an inner archive makes an
 // upload only seem to lack them.
 import { hasArchiveName, nameOfContent } from '../../archive/index.js';
-import { type Entry, MAX_NESTED_DEPTH, type Problem } from '../../contract/index.js';
+import { type Entry, MAX_NESTED_DEPTH } from '../../contract/index.js';
 import { isStrippedAway } from '../jobs/entries.js';
 import { isExcludedFile } from '../jobs/lines.js';
 import { quote } from '../jobs/problems.js';
@@ -9,10 +9,9 @@ import type { Account, ConcludedJob } from '../jobs/record.js';
 import type { Sparing } from '../output/archive-paths.js';
 import { MAX_KEY_BYTES } from '../s3/address.js';
 
-/** `warningFor` takes words that follow "because". */
-export function sparingOf(job: ConcludedJob, warningFor: (why: string) => Problem): Sparing {
+export function sparingOf(job: ConcludedJob): Sparing {
   const anyName = job.plan.nesting?.anyName === true;
-  return { hiddenBy: (entry) => hiddenBy(entry, anyName), doubt: doubtAbout(job, warningFor) };
+  return { hiddenBy: (entry) => hiddenBy(entry, anyName), doubt: doubtAbout(job) };
 }
 
 /** Notes what a line of the manifest shows of how the upload was wrapped. */
@@ -28,18 +27,15 @@ export function noteWrapping(account: Account, entry: Entry): void {
 }
 
 /** Two mistakes of senders give a sound upload that has none of the paths that it should have. */
-function doubtAbout(
-  { plan, conclusion: { account = {} } }: ConcludedJob,
-  warningFor: (why: string) => Problem,
-): Sparing['doubt'] {
+function doubtAbout({ plan, conclusion: { account = {} } }: ConcludedJob): Sparing['doubt'] {
   // A `tar | gzip` that has failed gives such a file.
   if (plan.isLoneFile && !account.hasInnerArchive) {
-    return { spares: () => true, warning: warningFor('the upload is one compressed file, and not an archive') };
+    return { spares: () => true, why: 'the upload is one compressed file, and not an archive' };
   }
   const { hasStrippedArchive, topFolder } = account;
   if (!hasStrippedArchive || !topFolder) return undefined;
   const why = `they lie outside ${quote(topFolder)}, which holds all of the upload's files. If the archive was wrapped in another by mistake, send it again as it was, or raise stripComponents`;
-  return { spares: (path) => !path.startsWith(topFolder), warning: warningFor(why) };
+  return { spares: (path) => !path.startsWith(topFolder), why };
 }
 
 type Hidden = ReturnType<Sparing['hiddenBy']>;

@@ -4,10 +4,13 @@ import { skipped } from '../jobs/lines.js';
 import type { InnerProgress } from '../jobs/progress.js';
 import { deriveId, type InnerArchive } from '../jobs/record.js';
 import type { EntryResult } from '../jobs/results.js';
+import type { Services } from '../jobs/services.js';
 import type { EntryLog } from '../output/entry-log.js';
 import { ObjectWriter, type Written } from '../output/writer.js';
-import type { Content } from '../s3/head.js';
+import { JobError } from '../runtime/errors.js';
+import { type Content, headObject, pin } from '../s3/head.js';
 import type { ObjectTarget } from '../s3/put.js';
+import type { PinnedObject } from '../s3/source.js';
 import { stagingOf } from './rules.js';
 
 export type Terms = Pick<InnerArchive, 'levels' | 'taken'>;
@@ -47,4 +50,11 @@ export class Stager extends ObjectWriter {
     this.counts.deferred++;
     return { index: info.index, entry: skipped(info, 'unpacked'), deferred: { info, place, ...this.termsOf(info) } };
   }
+}
+
+export async function pinStaged(services: Services, key: string): Promise<PinnedObject> {
+  const address = { bucket: services.config.stateBucket, key };
+  const head = await headObject(services, address);
+  if (head) return pin(address, head);
+  throw new JobError('internal', 'Something else deleted an inner archive from the state bucket. Retry the job.');
 }

@@ -3,6 +3,7 @@
 import { isLeased, type JobRecord, lateWritesUntil, type Parent } from '../jobs/record.js';
 import type { Services } from '../jobs/services.js';
 import { NOT_STOPPED } from '../jobs/store.js';
+import { EXISTS } from '../jobs/table.js';
 import { stopJob } from '../lifecycle/advance.js';
 
 /** What is left of the inner jobs below a job, at all depths. */
@@ -28,9 +29,8 @@ export async function signIn({ jobs }: Services, job: JobRecord): Promise<boolea
 
 /** For an inner job that has ended, once nothing in it or below it can write. */
 export async function signOut({ jobs }: Services, job: JobRecord): Promise<void> {
-  await jobs.table.update(parentOf(job).job, 'DELETE #openInner :ids', 'attribute_exists(#id)', {
-    ids: new Set([job.id]),
-  });
+  const ids = new Set([job.id]);
+  await jobs.table.update(parentOf(job).job, 'DELETE #openInner :ids', EXISTS, { ids });
 }
 
 /** Stops every inner job below a job that wants no more of them. A stopped job lets no worker claim a task. */

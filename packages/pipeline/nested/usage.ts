@@ -1,8 +1,8 @@
 // What an upload has used of its limits. All its archives count together, at every level.
 import { addUsage, NO_INNER, NO_USAGE, type Progress, sumProgress, type Usage } from '../jobs/progress.js';
-import { type JobRecord, type Plan, type PlannedJob, uploadBytesOf } from '../jobs/record.js';
+import { type JobRecord, type Plan, uploadBytesOf } from '../jobs/record.js';
 import type { Services } from '../jobs/services.js';
-import { ownUsage, type UsageWatch } from '../tasks/limits.js';
+import { ownUsage, type UsageWatch, type WatchedTask } from '../tasks/limits.js';
 
 /** All workers together may use this share of a limit before they have told each other. */
 const UNREPORTED_SHARE = 1 / 16;
@@ -31,12 +31,7 @@ export function finalUsage({ outcome, innerJobs, plan, tasks }: JobRecord): Usag
  * What inner archives hold is not declared beforehand, and many workers unpack them at once. So each worker reports
  * what it has used, and reads what the others have used, before it goes beyond a small share of a limit.
  */
-export function watchTree(
-  services: Services,
-  job: PlannedJob,
-  progress: Progress,
-  report: () => Promise<void>,
-): UsageWatch | undefined {
+export function watchTree({ services, job, progress, report }: WatchedTask): UsageWatch | undefined {
   const { plan, parent, tasks } = job;
   if (!parent && !plan.nesting) return undefined;
   const { limits, concurrency } = services.config.settings;

@@ -1,5 +1,5 @@
 import { hash } from 'node:crypto';
-import type { Entry, Problem } from '../../contract/index.js';
+import type { Entry } from '../../contract/index.js';
 import { isExcludedFile } from '../jobs/lines.js';
 import type { EntryResult } from '../jobs/results.js';
 import type { Scratch } from '../jobs/scratch.js';
@@ -16,8 +16,8 @@ export interface SavedArchivePaths extends SavedLatest {
 export interface Sparing {
   /** The files and folders whose content may be hidden in this entry. */
   hiddenBy(entry: Entry): { path: string; isFolder: boolean }[];
-  /** Present if the upload as a whole looks like a mistake. The job gets the warning if that spares any file. */
-  doubt?: { spares(path: string): boolean; warning: Problem } | undefined;
+  /** Present if the upload as a whole looks like a mistake. `why` follows "because" in the job's warning. */
+  doubt?: { spares(path: string): boolean; why: string } | undefined;
 }
 
 /** The paths that a job's archive has, and those that may be hidden in its entries. */

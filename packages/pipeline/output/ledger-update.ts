@@ -8,8 +8,8 @@ import { MAX_BATCH_KEYS } from '../s3/delete.js';
 import type { Step } from '../tasks/steps.js';
 import { ArchivePaths, type SavedArchivePaths, type Sparing } from './archive-paths.js';
 import { describeChunk, Ledger, type LedgerChunk, type LedgerHead, type LedgerRow } from './ledger.js';
-import { Pruner, type PruneState } from './prune.js';
-import { clearSuspects, readSuspects, type SearchState, StraySearch } from './strays.js';
+import { notPruned, Pruner, type PruneState } from './prune.js';
+import { clearSuspects, readSuspects, type SearchState, searchStrays } from './strays.js';
 
 export interface LedgerState {
   /** The job's next results to read. Undefined once all have been read. */
@@ -83,7 +83,7 @@ export class LedgerUpdate {
     const message = `The output bucket refused to delete ${refused} of the files that the archive no longer has. The next upload tries again.`;
     const warnings = refused ? [{ code: 'delete_denied', message }] : [];
     const { doubt } = this.options.sparing;
-    if (this.options.prunes && doubt && state.hasSpared) warnings.push(doubt.warning);
+    if (this.options.prunes && doubt && state.hasSpared) warnings.push(notPruned(doubt.why));
     const head = { job: job.id, side: this.side, chunks: state.chunks, pruned: await pruner?.end(), warnings };
     await ledger.writeHead(head);
     if (state.strays?.isDone) await clearSuspects(this.services, job, state.strays.suspects);
@@ -128,10 +128,9 @@ export class LedgerUpdate {
   private async *addStrays(): Step {
     const { services, job, state, paths } = this;
     state.strays ??= { suspects: await readSuspects(services, job), pages: 0 };
-    const search = new StraySearch(services, job, state.strays);
-    while (state.strays.suspects.length > 0 && !state.strays.isDone) {
+    const isWanted = (path: string): boolean => paths.fateOf(path) !== 'extracted';
+    for await (const { rows, name } of searchStrays(services, job, state.strays, isWanted)) {
       // A page of the listing is no longer than a batch.
-      const { rows, name } = await search.next((path) => paths.fateOf(path) !== 'extracted');
       await this.keepOrPrune(rows, 0, name);
       yield this.pause;
     }

@@ -2,6 +2,7 @@
 import { queueJob } from '../jobs/messages.js';
 import { deriveId, FORMAT_VERSION, type JobRecord, wasUploadedBefore } from '../jobs/record.js';
 import type { Services } from '../jobs/services.js';
+import { EXISTS } from '../jobs/table.js';
 import { JobError } from '../runtime/errors.js';
 import { unquote } from '../s3/address.js';
 import { headObject } from '../s3/head.js';
@@ -58,7 +59,7 @@ export async function passOnPrefix(services: Services, job: JobRecord): Promise<
   if (!sharesPrefix(job)) return;
   const { jobs } = services;
   const leave = (place: string): Promise<PrefixLock | undefined> =>
-    jobs.table.update(lockId(job), 'DELETE #line :places', 'attribute_exists(#id)', { places: new Set([place]) });
+    jobs.table.update(lockId(job), 'DELETE #line :places', EXISTS, { places: new Set([place]) });
   if (job.successor) await queueJob(services, 'intake', job.successor);
   const lock = await leave(placeInLine(job));
   if (!lock?.line || (await isHeld(services, lock))) return;

@@ -1,3 +1,4 @@
+import type { Problem } from '../../contract/index.js';
 import { digestOf, fingerprintOf, headersIn, MARKS } from '../jobs/marks.js';
 import { type Conclusion, type JobRecord, outputKey } from '../jobs/record.js';
 import { ReportUpload } from '../jobs/reports.js';
@@ -84,3 +85,8 @@ export class Pruner {
     }
   }
 }
+
+export const notPruned = (why: string): Problem => ({
+  code: 'not_pruned',
+  message: `Files were not pruned, because ${why}.`,
+});

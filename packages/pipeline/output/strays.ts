@@ -6,6 +6,7 @@ import { fingerprintOf, headersIn, MARKS, sealOf } from '../jobs/marks.js';
 import { deriveId, FORMAT_VERSION, hasLostWork, type JobRecord, uploadJobOf } from '../jobs/record.js';
 import { scratchOf } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
+import { EXISTS } from '../jobs/table.js';
 import { unlessDenied } from '../runtime/errors.js';
 import { unquote } from '../s3/address.js';
 import { headObject } from '../s3/head.js';
@@ -33,9 +34,7 @@ export async function flagStrays({ jobs }: Services, job: JobRecord, isLogged: b
   if (!job.workflow?.prune || !job.tasks.some(({ claims }) => claims > 0)) return;
   const lostWrites = job.tasks.some((task) => hasLostWork(task) || task.settlesAt !== undefined);
   if (isLogged && !job.stop && !lostWrites) return;
-  await jobs.table.update(uploadJobOf(job), 'SET #mayHaveStrays = :yes', 'attribute_exists(#id)', {
-    yes: true,
-  });
+  await jobs.table.update(uploadJobOf(job), 'SET #mayHaveStrays = :yes', EXISTS, { yes: true });
 }
 
 /** For a job that has ended, and still holds its prefix. Safe to repeat. */
@@ -67,7 +66,7 @@ export async function clearSuspects({ jobs }: Services, job: JobRecord, searched
   const names = new Set(searched.filter(({ until }) => until < job.createdAt).map(nameOf));
   if (names.size === 0) return;
   const id = itemId(job);
-  await jobs.table.update(id, 'DELETE #suspects :names', 'attribute_exists(#id)', { names });
+  await jobs.table.update(id, 'DELETE #suspects :names', EXISTS, { names });
   const isEmpty = 'attribute_exists(#id) AND attribute_not_exists(#suspects)';
   await jobs.table.update(id, 'SET #expiresAt = :expiresAt', isEmpty, { expiresAt: jobs.expiry() });
 }
@@ -91,60 +90,45 @@ interface SearchedPage {
 /** A HEAD gives no CRC-32 without a further permission. `skipUnchanged` does not trust a row that has this one. */
 const UNKNOWN_CRC = -1;
 
-/** Lists the output prefix for the objects that earlier jobs of the key wrote, and that no ledger has. */
-export class StraySearch {
-  private readonly prefix: string;
-
-  constructor(
-    private readonly services: Services,
-    private readonly job: JobRecord,
-
-    private readonly state: SearchState,
-  ) {
-    this.prefix = job.output.prefix ?? '';
-  }
-
-  /** Gives ledger rows for the strays of the next page, and a name that they have again if this is repeated. */
-  async next(isWanted: (path: string) => boolean): Promise<{ rows: LedgerRow[]; name: string }> {
-    const { state } = this;
-    const name = `strays-${state.pages}`;
-    // After a crash, the listing would lack the strays that were already deleted, and they would not be reported.
-    const page: SearchedPage = JSON.parse(
-      await scratchOf(this.services, this.job).agreeOn(name, JSON.stringify(await this.search(isWanted))),
-    );
-    Object.assign(state, { pages: state.pages + 1, token: page.token, isDone: page.token === undefined });
-    // The suspects are not cleared, so that the next job searches again.
-    if (page.wasDenied) state.suspects = [];
-    return { rows: page.rows, name: `prune-${name}` };
-  }
-
-  private async search(isWanted: (path: string) => boolean): Promise<SearchedPage> {
-    const { services, job, prefix, state } = this;
-    const page = await listPage(services, job.output.bucket, prefix, { token: state.token }).catch(unlessDenied);
-    if (!page) return { rows: [], wasDenied: true };
-    const candidates = page.objects.filter(
-      ({ key, modified }) => this.suspectsAt(modified).length > 0 && isWanted(key.slice(prefix.length)),
-    );
-    const rows: LedgerRow[] = [];
-    for await (const [, row] of inOrder(candidates, (object) => this.rowIfStray(object))) if (row) rows.push(row);
-    return { rows, token: page.next };
-  }
-
-  /** A copy of a job's object has the job's marks too. Only the seal and the time show that the job itself wrote it. */
-  private async rowIfStray({ key }: ListedObject): Promise<LedgerRow | undefined> {
+/** Lists the output prefix, and gives a ledger row for each stray whose path `isWanted`, a page at a time. */
+export async function* searchStrays(
+  services: Services,
+  job: JobRecord,
+  state: SearchState,
+  isWanted: (path: string) => boolean,
+): AsyncGenerator<{ rows: LedgerRow[]; name: string }> {
+  const { bucket, prefix = '' } = job.output;
+  const suspectsAt = (time: number): Suspect[] =>
+    state.suspects.filter(({ from, until }) => from <= time && time <= until);
+  // A copy of a job's object has the job's marks too. Only the seal and the time show that the job itself wrote it.
+  const rowIfStray = async ({ key }: ListedObject): Promise<LedgerRow | undefined> => {
     // An object that cannot be read is encrypted with someone else's key.
-    const head = await headObject(this.services, { bucket: this.job.output.bucket, key }).catch(unlessDenied);
+    const head = await headObject(services, { bucket, key }).catch(unlessDenied);
     const seal = head?.Metadata?.[MARKS.seal];
     if (!head || !seal) return undefined;
-    const [size, modified] = [head.ContentLength ?? 0, Number(head.LastModified)];
-    const headers = fingerprintOf(headersIn(head));
+    const [size, modified, headers] = [
+      head.ContentLength ?? 0,
+      Number(head.LastModified),
+      fingerprintOf(headersIn(head)),
+    ];
     const isSealedBy = ({ job }: Suspect): boolean =>
       [size, undefined].some((known) => sealOf(job, key, headers, known) === seal);
-    if (!this.suspectsAt(modified).some(isSealedBy)) return undefined;
-    return [key.slice(this.prefix.length), size, UNKNOWN_CRC, unquote(head.ETag), headers, modified];
-  }
-
-  private suspectsAt(time: number): Suspect[] {
-    return this.state.suspects.filter(({ from, until }) => from <= time && time <= until);
+    if (!suspectsAt(modified).some(isSealedBy)) return undefined;
+    return [key.slice(prefix.length), size, UNKNOWN_CRC, unquote(head.ETag), headers, modified];
+  };
+  while (state.suspects.length > 0 && !state.isDone) {
+    const listed = await listPage(services, bucket, prefix, { token: state.token }).catch(unlessDenied);
+    const found: SearchedPage = listed ? { rows: [], token: listed.next } : { rows: [], wasDenied: true };
+    const isCandidate = ({ key, modified }: ListedObject): boolean =>
+      suspectsAt(modified).length > 0 && isWanted(key.slice(prefix.length));
+    for await (const [, row] of inOrder(listed?.objects.filter(isCandidate) ?? [], rowIfStray))
+      if (row) found.rows.push(row);
+    // After a crash, the listing would lack the strays that were already deleted, and they would not be reported.
+    const name = `strays-${state.pages}`;
+    const page: SearchedPage = JSON.parse(await scratchOf(services, job).agreeOn(name, JSON.stringify(found)));
+    Object.assign(state, { pages: state.pages + 1, token: page.token, isDone: page.token === undefined });
+    // The table keeps these suspects, so that the next job searches again.
+    if (page.wasDenied) state.suspects = [];
+    yield { rows: page.rows, name: `prune-${name}` };
   }
 }

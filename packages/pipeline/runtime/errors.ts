@@ -97,6 +97,12 @@ export function unlessDenied(error: unknown): undefined {
   if (!isDenied(error)) throw error;
 }
 
+/** For a `catch` that handles only what is wrong with the archive. Throws any other error again. */
+export function asArchiveError(error: unknown): ArchiveError {
+  if (error instanceof ArchiveError) return error;
+  throw error;
+}
+
 /** What to tell the user, if the error is one that ends a job. Undefined for one that is worth a retry. */
 export function problemOf(error: unknown): Problem | undefined {
   if (error instanceof JobError || error instanceof ArchiveError) return { code: error.code, message: error.message };
@@ -111,6 +117,13 @@ export function problemOf(error: unknown): Problem | undefined {
       `AWS refused a request (${name}: ${message.slice(0, 500)}). Check the policies of the buckets, their keys ` +
       "and the passwords secret, and the archive's storage class, then retry the job.",
   };
+}
+
+/** For a `catch` that ends a job. Throws the error again if it is worth a retry. */
+export function requireProblem(error: unknown, cause = error): Problem {
+  const problem = problemOf(cause);
+  if (!problem) throw error;
+  return problem;
 }
 
 export function describeError(error: unknown): Record<string, unknown> {

@@ -34,15 +34,9 @@ export async function listPage(
   { token, after, limit, signal }: ListOptions,
 ): Promise<Page> {
   // The keys are asked for URL-encoded, because XML cannot hold every key that S3 can.
-  const input = {
-    Bucket: bucket,
-    Prefix: prefix,
-    EncodingType: 'url',
-    MaxKeys: limit,
-    ContinuationToken: token,
-    StartAfter: after,
-  } as const;
-  const page = await s3.send(new ListObjectsV2Command(input), { abortSignal: signal, extraMs: LISTING_MS });
+  const input = { Bucket: bucket, Prefix: prefix, MaxKeys: limit, ContinuationToken: token, StartAfter: after };
+  const command = new ListObjectsV2Command({ ...input, EncodingType: 'url' });
+  const page = await s3.send(command, { abortSignal: signal, extraMs: LISTING_MS });
   const objects = (page.Contents ?? []).map(({ Key = '', Size = 0, ETag, LastModified }) => ({
     key: page.EncodingType ? decodeKey(Key) : Key,
     size: Size,

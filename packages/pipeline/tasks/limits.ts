@@ -5,6 +5,10 @@ import { NO_USAGE, type Progress, type Usage } from '../jobs/progress.js';
 import { type Plan, type PlannedJob, uploadBytesOf } from '../jobs/record.js';
 import type { Services } from '../jobs/services.js';
 import { JobError } from '../runtime/errors.js';
+import type { Hop } from './hop.js';
+
+/** `report` writes the task's progress to the table at once. */
+export type WatchedTask = Pick<Hop, 'services' | 'job' | 'progress'> & { report(): Promise<void> };
 
 /** Tells a task how much its whole upload has used, where that is more than the job's own archive. */
 export interface UsageWatch {

@@ -8,7 +8,7 @@ import { Outage, OutOfTime, problemOf } from '../runtime/errors.js';
 import type { Invocation } from '../runtime/runtime.js';
 import type { Hop, HopEnd } from './hop.js';
 import { Lease } from './lease.js';
-import { ownUsage, requireWithinLimits, type UsageWatch } from './limits.js';
+import { ownUsage, requireWithinLimits, type UsageWatch, type WatchedTask } from './limits.js';
 
 interface Checkpoint {
   progress: Progress;
@@ -25,13 +25,7 @@ export interface ClaimedTask {
    * run again. Either way it must leave no request running.
    */
   work(hop: Hop): Promise<HopEnd>;
-  /** `report` writes the task's progress to the table at once. */
-  watchUsage(
-    services: Services,
-    job: PlannedJob,
-    progress: Progress,
-    report: () => Promise<void>,
-  ): UsageWatch | undefined;
+  watchUsage(task: WatchedTask): UsageWatch | undefined;
 }
 
 /** Time kept for finishing uploads and saving: this share of the invocation, up to a minute. */
@@ -120,7 +114,7 @@ export class HopRun {
     if (state.settlesAt && (job.plan.ordered || state.claims > state.hops + 1)) {
       await services.requests.pause(Math.min(state.settlesAt - services.now(), millisecondsLeft() / 2));
     }
-    const watch = this.claim.watchUsage(services, job, progress, () => lease.beatNow());
+    const watch = this.claim.watchUsage({ services, job, progress, report: () => lease.beatNow() });
     return this.claim.work({
       services,
       job,

@@ -47,14 +47,14 @@ export async function runStep<Result>(
   }
 }
 
-/** One of a task's steps. It gets the state that it had at its last pause, or an empty one. */
-export type TaskStep<State> = (state: Partial<State>) => Step<unknown>;
+/** One of a task's steps. It gets the state that it had at its last pause, or else an empty object. */
+export type TaskStep<State> = (state: State) => Step<unknown>;
 
 /** Runs a task's steps in order, from where the last hop paused. `common` goes into the checkpoint of any of them. */
 export async function runTaskSteps<State>(hop: Hop, steps: TaskStep<State>[], common?: object): Promise<HopEnd> {
   const { step: first = 0, ...saved } = (hop.checkpoint ?? {}) as { step?: number };
   for (const [step, begin] of [...steps.entries()].slice(first)) {
-    const state: Partial<State> = step === first ? saved : {};
+    const state = (step === first ? saved : {}) as State;
     const { pause } = await runStep(begin(state), hop.hasTime);
     const checkpoint = { ...state, ...common, step };
     if (pause?.wait?.stage) return { end: 'waiting', stage: pause.wait.stage, checkpoint };

@@ -18,7 +18,7 @@ export interface Pairing extends UploadIdentity {
   seenAt: number;
   /** When a multipart upload was complete, if that is known. */
   arrivedAt?: number | undefined;
-  /** The job that took the volume for an earlier job's without knowing when it arrived. That job may take this back. */
+  /** A job that guessed this pairing, because it did not know when the volume arrived. It may drop the pairing later. */
   guessedBy?: string | undefined;
 }
 
@@ -59,7 +59,7 @@ export async function changePairings(
   }
 }
 
-/** An upload that has been replaced is kept only until it has surely been asked whether a job saw it. */
+/** Drops the pairings of replaced uploads once no late message can still ask whether a job saw them. */
 function withoutForgotten({ now, config }: Services, pairings: Pairing[]): Pairing[] {
   const { volumeWaitSeconds, stallSeconds } = config.settings;
   const horizon = now() - (volumeWaitSeconds + stallSeconds) * 1000 - DAY_MS;

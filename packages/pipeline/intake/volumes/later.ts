@@ -6,7 +6,7 @@ import type { JobRecord, NewJob } from '../../jobs/record.js';
 import type { Services } from '../../jobs/services.js';
 import { advance } from '../../lifecycle/advance.js';
 import { next } from '../../lifecycle/next.js';
-import { problemOf } from '../../runtime/errors.js';
+import { problemOf, requireProblem } from '../../runtime/errors.js';
 import { splitKey, unquote } from '../../s3/address.js';
 import { headObject, pin } from '../../s3/head.js';
 import { type PinnedObject, S3Source } from '../../s3/source.js';
@@ -14,7 +14,7 @@ import { findArrivals, isMultipart, noteArrival } from './arrivals.js';
 import { type VolumeFile, VolumeFolder } from './folder.js';
 import { readPairings } from './history.js';
 
-/** S3's clock dates an upload, and Lambda's the moment when a job saw it. */
+/** An upload's time comes from S3's clock, and the time at which a job saw it comes from Lambda's. */
 const CLOCK_SLACK_MS = 1000;
 const JOBS_OF_AN_OWNER = 5;
 const MOST_PADDING_BYTES = 2 ** 20;
@@ -33,13 +33,13 @@ export async function ownersOfVolume(services: Services, object: PinnedObject): 
     const isLater = await isLaterVolume(name, new S3Source(services, object), { openVolume });
     return isLater ? possibleOwners(name).map((owner) => folder + owner) : [];
   } catch (error) {
-    // Then it gets a job, whose event says what is wrong.
+    // An object that cannot be read gets a job, whose event says what is wrong.
     if (problemOf(error)) return [];
     throw error;
   }
 }
 
-/** True if the upload is a later volume, and not refused already. Either way, a job that may wait for it is woken. */
+/** Gives true if the upload is a later volume that needs no job now. Any job that may be waiting for the upload is woken. */
 export async function handOverVolume(services: Services, upload: NewJob): Promise<boolean> {
   const { folder, name } = splitKey(upload.source.key);
   const notifiedAt = upload.uploaded?.at;
@@ -89,14 +89,14 @@ export async function checkVolume(services: Services, upload: NewJob, dueAt: num
 
   const jobs = (await Promise.all(owners.map((owner) => services.jobs.ofKey(folder + owner, JOBS_OF_AN_OWNER)))).flat();
   if (jobs.some(({ state }) => state === 'planning')) return queueVolumeCheck(services, upload, soon);
-  // A planner may still look at the volumes after its job was cancelled. That job's event cannot speak for a later one.
+  // A planner may still look at the volumes after its job was cancelled. That job's event cannot cover a later upload.
   const jobsSince = jobs.filter(({ outcome }) => (outcome?.finishedAt ?? now) >= uploadedAt);
   for (const owner of jobsSince.length > 0 ? owners : [])
     if (await wasSeenWith(services, folder + owner, upload)) return;
 
   const files = await VolumeFolder.list(services, upload.source, owners[0] ?? name);
   const isCurrent = (await files.find(name))?.etag === upload.source.etag;
-  // That job was refused or cancelled before it looked at its volumes, and its event speaks for the whole set.
+  // A job with no plan was refused or cancelled before it looked at its volumes, and its event covers the whole set.
   if (isCurrent && jobsSince.some(({ plan }) => !plan)) return;
 
   const wasWhole = ({ plan, outcome }: JobRecord): boolean => plan !== undefined && !outcome?.error;
@@ -139,10 +139,6 @@ async function lastArrivalOf(services: Services, folder: string, files: VolumeFi
 /** A tar ends in zeros. If its last piece holds nothing else, the tar was whole without it, and no job has waited for it. */
 async function isPadding(services: Services, object: PinnedObject): Promise<boolean> {
   if (object.size > MOST_PADDING_BYTES) return false;
-  try {
-    return (await new S3Source(services, object).readAt(0, object.size)).every((byte) => byte === 0);
-  } catch (error) {
-    if (problemOf(error)) return false;
-    throw error;
-  }
+  const reading = new S3Source(services, object).readAt(0, object.size);
+  return (await reading.catch((error: unknown) => void requireProblem(error)))?.every((byte) => byte === 0) ?? false;
 }

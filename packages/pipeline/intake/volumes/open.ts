@@ -1,12 +1,11 @@
 import { ArchiveError, type ByteSource } from '../../../archive/index.js';
 import type { JobRecord } from '../../jobs/record.js';
 import type { Services } from '../../jobs/services.js';
-import { JobError } from '../../runtime/errors.js';
 import { WorkPool } from '../../runtime/work-pool.js';
 import { splitKey } from '../../s3/address.js';
 import { headObject, pin } from '../../s3/head.js';
 import { type PinnedObject, S3Source } from '../../s3/source.js';
-import { findScans, objectionTo, type Scan } from '../scans.js';
+import { findScans, requireNoObjection, type Scan } from '../scans.js';
 import type { Source } from '../source.js';
 import type { VolumeFile } from './folder.js';
 import { type Standing, VolumeSet } from './set.js';
@@ -17,7 +16,8 @@ const HEADS_AT_ONCE = 32;
 export class Volumes {
   /** Until this is set, a stale volume counts as missing. */
   acceptsStale = false;
-  readonly scans: VolumeScans;
+  /** What GuardDuty has said of the set's volumes. They are looked up together, at the first need. */
+  private scans: Promise<Map<string, Scan | undefined>> | undefined;
   private listing: Promise<VolumeSet> | undefined;
   private readonly opened = new Map<string, { file: VolumeFile; standing: Standing }>();
 
@@ -25,9 +25,7 @@ export class Volumes {
     readonly services: Services,
     readonly job: JobRecord,
     private readonly signal: AbortSignal,
-  ) {
-    this.scans = new VolumeScans(services, (name) => this.keyOf(name));
-  }
+  ) {}
 
   /** The job's source, which grows as the planner opens volumes. */
   sourceWith(first: ByteSource): Source {
@@ -39,7 +37,7 @@ export class Volumes {
     return splitKey(this.job.source.key).folder + name;
   }
 
-  /** By name: when each opened volume was uploaded, and the first, whose time is given. */
+  /** By name: when each opened volume was uploaded. The caller knows that of the first volume. */
   uploadTimes(ofFirst: number): [name: string, modified: number][] {
     const later = [...this.opened].map(([name, { file }]): [string, number] => [name, file.modified]);
     return [...later, [splitKey(this.job.source.key).name, ofFirst]];
@@ -50,7 +48,7 @@ export class Volumes {
     return [...this.opened].flatMap(([name, { standing }]) => (standing === wanted ? [this.keyOf(name)] : []));
   }
 
-  /** Takes the name of any of the set's later volumes. */
+  /** Lists the set, once. `name` is that of any of its later volumes. */
   list(name: string): Promise<VolumeSet> {
     this.listing ??= VolumeSet.list(this.services, this.job, name);
     return this.listing;
@@ -68,7 +66,7 @@ export class Volumes {
     if (!file) return undefined;
     const standing = set.standingOf(file);
     if (standing === 'stale' && !this.acceptsStale) return undefined;
-    await this.scans.requireClean(file, () => set.files.filter((other) => set.standingOf(other) !== 'stale'));
+    if (this.services.config.settings.requiresCleanScan) await this.requireClean(file, set);
     this.opened.set(name, { file, standing });
     return new S3Source(this.services, this.objectOf(file), this.signal);
   }
@@ -88,6 +86,26 @@ export class Volumes {
     return [...pinned];
   }
 
+  async awaitsScan(file: VolumeFile): Promise<boolean> {
+    return this.services.config.settings.requiresCleanScan === true && !(await this.findScans([file])).get(file.name);
+  }
+
+  private async requireClean(file: VolumeFile, set: VolumeSet): Promise<void> {
+    this.scans ??= this.findScans(set.usableFiles);
+    const known = await this.scans;
+    const scan = (known.has(file.name) ? known : await this.findScans([file])).get(file.name);
+    if (scan) return requireNoObjection(this.keyOf(file.name), scan);
+    // Results tend to come in the order of the uploads. To wait for each in turn would plan the job once for each.
+    const unscanned = set.usableFiles.filter(({ name }) => !known.get(name));
+    throw new UnscannedVolume(unscanned.reduce((a, b) => (b.modified >= a.modified ? b : a), file).name);
+  }
+
+  private async findScans(files: VolumeFile[]): Promise<Map<string, Scan | undefined>> {
+    const uploads = files.map((file) => ({ ...file, key: this.keyOf(file.name) }));
+    const scans = await findScans(this.services, uploads);
+    return new Map(files.map(({ name }, at) => [name, scans[at]]));
+  }
+
   private objectOf({ name, size, etag }: VolumeFile): PinnedObject {
     return { bucket: this.job.source.bucket, key: this.keyOf(name), size, etag };
   }
@@ -97,41 +115,5 @@ export class Volumes {
 export class UnscannedVolume extends ArchiveError {
   constructor(volume: string) {
     super('missing_volume', `The volume ${volume} has not been scanned for malware.`, { volume });
-  }
-}
-
-/** What GuardDuty has said of the volumes of one set. They are looked up together, at the first need. */
-export class VolumeScans {
-  private known: Promise<Map<string, Scan | undefined>> | undefined;
-
-  constructor(
-    private readonly services: Services,
-    private readonly keyOf: (name: string) => string,
-  ) {}
-
-  async isAwaited(file: VolumeFile): Promise<boolean> {
-    if (!this.services.config.settings.requiresCleanScan) return false;
-    return (await this.lookUp([file])).get(file.name) === undefined;
-  }
-
-  /** Throws unless the volume is clean. `set` is all the volumes that the job may go on to ask for. */
-  async requireClean(file: VolumeFile, set: () => VolumeFile[]): Promise<void> {
-    if (!this.services.config.settings.requiresCleanScan) return;
-    this.known ??= this.lookUp(set());
-    const known = await this.known;
-    const scan = (known.has(file.name) ? known : await this.lookUp([file])).get(file.name);
-    if (!scan) {
-      // Results tend to come in the order of the uploads. To wait for each in turn would plan the job once for each.
-      const unscanned = set().filter(({ name }) => !known.get(name));
-      throw new UnscannedVolume(unscanned.reduce((a, b) => (b.modified >= a.modified ? b : a), file).name);
-    }
-    const objection = objectionTo(this.keyOf(file.name), scan);
-    if (objection) throw new JobError(objection.code, objection.message);
-  }
-
-  private async lookUp(files: VolumeFile[]): Promise<Map<string, Scan | undefined>> {
-    const uploads = files.map((file) => ({ ...file, key: this.keyOf(file.name) }));
-    const scans = await findScans(this.services, uploads);
-    return new Map(files.map(({ name }, at) => [name, scans[at]]));
   }
 }

@@ -19,7 +19,7 @@ const EARLIER_JOBS = 5;
 
 /** Tells which files in the inbox belong with the first volume that a job was made for. */
 export class VolumeSet {
-  /** Set if the first volume came again with the same bytes. Unless other bytes follow by then, the old set is meant. */
+  /** Set if the first volume came again with the same bytes. If no other volume changes by then, the old ones are used. */
   repeatSettlesAt: number | undefined;
   private byName = new Map<string, Pairing[]>();
   private acceptsRepeats = false;
@@ -34,7 +34,7 @@ export class VolumeSet {
     private readonly first: VolumeFile | undefined,
   ) {}
 
-  /** Lists the set, and notes at once which volumes are there, so that the next upload's job can tell them from its own. */
+  /** Lists the set, and stores at once which volumes are there. The job of the next upload can then tell that they are old. */
   static async list(services: Services, job: JobRecord, volumeName: string): Promise<VolumeSet> {
     const folder = await VolumeFolder.list(services, job.source, volumeName);
     const current = await folder.find(splitKey(job.source.key).name);
@@ -50,7 +50,11 @@ export class VolumeSet {
     return this.folder.volumesOf(splitKey(this.job.source.key).name);
   }
 
-  /** Volumes are found by name, so those that are there now may belong to whatever replaced the first. */
+  get usableFiles(): VolumeFile[] {
+    return this.files.filter((file) => this.standingOf(file) !== 'stale');
+  }
+
+  /** Throws if the first volume has been replaced, because the volumes that are there now may belong to its replacement. */
   requireFirst(): VolumeFile {
     if (this.first) return this.first;
     throw new JobError(
@@ -82,7 +86,7 @@ export class VolumeSet {
     return Math.min(Math.max(3 * gap, SHORTEST_LULL_MS), this.services.config.settings.volumeWaitSeconds * 500);
   }
 
-  /** Notes which volumes the job's plan reads. Any other that the job saw is free for another set again. */
+  /** Notes which volumes the job's plan reads. The other volumes that the job saw are free for another set again. */
   async keepOnly(used: VolumeFile[]): Promise<void> {
     const { services, job, first } = this;
     if (!first || (used.length === 0 && this.files.length === 0)) return;
@@ -158,7 +162,7 @@ export class VolumeSet {
     const first = { etag: earlier.source.etag, modified: 0 };
     // A volume's notification may still be on its way, and show that the volume came later than it seems.
     const isGuess = (file: VolumeFile): boolean => isMultipart(file) && !this.arrivals.has(file.name);
-    // Their own notifications must not take this for a job's having read them.
+    // A `seenAt` of 0 tells the volumes' own notifications that no job has read them.
     return older
       .filter((file) => this.arrivalOf(file) <= endedAt)
       .map((file) => ({ ...this.pair(file, first), seenAt: 0, guessedBy: isGuess(file) ? job.id : undefined }));

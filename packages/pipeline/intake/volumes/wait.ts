@@ -25,13 +25,13 @@ function hasWaitedFor(volumes: Volumes, what: string): boolean {
   return (waiting?.for === what ? volumes.services.now() - waiting.since : 0) >= waitSeconds(volumes) * 1000;
 }
 
-/** What a job whose attempt has found no such volume waits for, and when it should look again even if none arrives. */
+/** For an attempt that lacked this volume: what the job waits for, and when it looks again even if nothing arrives. */
 async function awaitVolume(volumes: Volumes, volume: string, what: string): Promise<Waiting> {
   const { services, job } = volumes;
   const set = await volumes.list(volume);
   set.requireFirst();
   const now = services.now();
-  const tried = set.files.filter((file) => set.standingOf(file) !== 'stale').length;
+  const tried = set.usableFiles.length;
   // A volume that came during the job's first attempt has woken nobody.
   const lookAgainAt = job.waiting?.volume === undefined ? now + 1000 : set.repeatSettlesAt;
   const since = job.waiting?.for === what ? job.waiting.since : now;
@@ -39,8 +39,8 @@ async function awaitVolume(volumes: Volumes, volume: string, what: string): Prom
 }
 
 /**
- * Whether a job that has been woken goes on waiting without an attempt. It makes one when the volume that it lacked is
- * there, and the set has doubled, or looks whole, or has stopped growing.
+ * Whether a job that has been woken goes on waiting. An attempt is due only if the volume that it lacked is there, and
+ * the set has doubled, looks whole, or has stopped growing.
  */
 export async function putOffAttempt(volumes: Volumes): Promise<boolean> {
   const { services, job } = volumes;
@@ -54,14 +54,14 @@ export async function putOffAttempt(volumes: Volumes): Promise<boolean> {
     await services.jobs.keepWaiting(job.id, await scheduleLook(services, job, until));
     return true;
   };
-  // The wait ends only for a volume that is still lacking. One that came long ago says nothing of those after it.
+  // Only a volume that is still lacking can make the wait run out. If the awaited one is here, the wait starts anew.
   const mayWait = !hasWaitedFor(volumes, waiting.for);
   if (!awaited || awaited.name === first.name || set.standingOf(awaited) === 'stale')
     return mayWait && putOff(set.repeatSettlesAt);
-  if (waiting.for === scanOf(volumes, awaited.name) && (await volumes.scans.isAwaited(awaited)))
+  if (waiting.for === scanOf(volumes, awaited.name) && (await volumes.awaitsScan(awaited)))
     return mayWait && putOff(undefined);
 
-  const files = set.files.filter((file) => set.standingOf(file) !== 'stale');
+  const files = set.usableFiles;
   const { tried = 0, attemptAt = 0 } = waiting;
   const stillAt = set.lastArrivalOf(files) + set.lullAfter(files);
   if (files.length > FEW_VOLUMES && files.length < 2 * tried && now < stillAt && !looksWhole(first, files)) {
@@ -72,7 +72,7 @@ export async function putOffAttempt(volumes: Volumes): Promise<boolean> {
   return (await services.jobs.beginAttempt(job, files.length)) ? false : putOff(now + 1000);
 }
 
-/** Sends the job a delayed message, unless one is due by then. Gives when the next is due. */
+/** Sends the job a delayed message, unless another is due by then. Gives the time of the job's next message. */
 export async function scheduleLook(services: Services, job: JobRecord, wanted = 0): Promise<number> {
   const now = services.now();
   const pending = job.waiting?.lookAgainAt ?? 0;
@@ -91,11 +91,10 @@ function looksWhole(first: VolumeFile, files: VolumeFile[]): boolean {
 
 const NAMED_VOLUMES = 5;
 
+export type Attempted<Plan> = Plan | { waiting: Waiting };
+
 /** Gives what `plan` gives, or says which volume the job must wait for. Throws once the wait is over. */
-export async function attemptWith<Planned>(
-  volumes: Volumes,
-  plan: () => Promise<Planned>,
-): Promise<Planned | { waiting: Waiting }> {
+export async function attemptWith<Plan>(volumes: Volumes, plan: () => Promise<Plan>): Promise<Attempted<Plan>> {
   try {
     return await plan();
   } catch (error) {

@@ -1,12 +1,12 @@
 // The check of an archive that has no directory, as the first step of the task that writes it. That task is the only
 // one, so a round of its own would only add a plan and two invocations. The look finds out whether a checksum after the
 // entries is right, and where inner archives may unpack to.
-import { ArchiveError, type OpenEntry } from '../../../archive/index.js';
-import type { PlannedEntry } from '../../jobs/entries.js';
+import type { OpenEntry } from '../../../archive/index.js';
 import type { SavedCollisions } from '../../jobs/record.js';
 import { earliestTaint, noteOf } from '../../jobs/results.js';
+import { asArchiveError } from '../../runtime/errors.js';
 import type { Step } from '../../tasks/steps.js';
-import type { ArchiveTask } from '../reading/archive-task.js';
+import type { ArchiveTask, ListedOrAll } from '../reading/archive-task.js';
 import type { Verdict } from '../reading/feeder.js';
 import { placing } from '../reading/placing.js';
 import type { NameCollector } from '../reading/reading.js';
@@ -23,7 +23,7 @@ export interface LookAheadState {
 /** Reads the archive to its end, and with `verifies` its content too. Gives undefined if it cannot be opened. */
 export async function* lookAhead(
   task: ArchiveTask,
-  entries: PlannedEntry[] | undefined,
+  entries: ListedOrAll,
   state: { verifying?: LookAheadState | undefined },
   verifies: boolean,
 ): Step<{ verdict: Verdict; collisions: SavedCollisions | undefined } | undefined> {
@@ -45,7 +45,7 @@ export async function* lookAhead(
     },
     async begin(next) {
       // An entry that a pause fell in comes again.
-      if (next.info.index >= counts.entries) await names?.add(place(next.info));
+      if (next.info.index >= counts.entries) await names?.log(place(next.info));
       counts.entries = next.info.index + 1;
       entry = verifies ? next : undefined;
       await this.readPiece();
@@ -53,9 +53,7 @@ export async function* lookAhead(
     },
     async readPiece() {
       // If a fault spoils more than this entry, the reader throws it again.
-      const bytes = await entry
-        ?.read()
-        .catch((error: unknown) => (error instanceof ArchiveError ? undefined : Promise.reject(error)));
+      const bytes = await entry?.read().catch((error: unknown) => void asArchiveError(error));
       counts.bytes += bytes?.length ?? 0;
       if (!bytes) entry = undefined;
       noteAdvance(hop, bytes);
@@ -74,8 +72,7 @@ export async function* lookAhead(
     yield* walk(hop, reader, visitor);
     return { verdict: {}, collisions: names?.end() };
   } catch (error) {
-    if (!(error instanceof ArchiveError)) throw error;
-    const note = noteOf(error);
+    const note = noteOf(asArchiveError(error));
     const verdict = { taint: earliestTaint([note]), unverified: warnings.has('unverified') ? note.error : undefined };
     return { verdict, collisions: names?.end() };
   } finally {

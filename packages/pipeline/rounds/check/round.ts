@@ -4,7 +4,7 @@ import type { Fault, Note, Result } from '../../jobs/results.js';
 import { runTaskSteps, type Step, type TaskStep } from '../../tasks/steps.js';
 import { ArchiveTask } from '../reading/archive-task.js';
 import { Feeder, type FeedState, feedFromFormat, type Sinks } from '../reading/feeder.js';
-import type { Complaint, Gate } from '../reading/reading.js';
+import type { Complaint, Gate, SourceSum } from '../reading/reading.js';
 import { visitResults } from '../results.js';
 import type { Round } from '../round.js';
 import { Checker, Tally } from './checker.js';
@@ -59,7 +59,7 @@ function sinksOf({ log }: ArchiveTask, expected?: number): Sinks {
   return { files: checker, links: checker };
 }
 
-async function* checkStream(task: ArchiveTask, entries: ExtentEntry[], state: Partial<FeedState>): Step {
+async function* checkStream(task: ArchiveTask, entries: ExtentEntry[], state: FeedState): Step {
   const split = await task.streamOf(entries[0]);
   // Content with headers has been verified by its survey, or has no checksum.
   if (!('entry' in split.stream.content)) return;
@@ -67,11 +67,7 @@ async function* checkStream(task: ArchiveTask, entries: ExtentEntry[], state: Pa
 }
 
 /** Sums this task's slice of the source. The slice is not content, so it does not count towards the limits. */
-async function* sumSlice(
-  { hop, source }: ArchiveTask,
-  sum: Pick<Sum, 'of' | 'expected'>,
-  state: Partial<FeedState>,
-): Step {
+async function* sumSlice({ hop, source }: ArchiveTask, sum: SourceSum, state: FeedState): Step {
   const [from = 0, to = 0] = [hop.task, hop.task + 1].map((task) =>
     Math.floor((task / hop.job.tasks.length) * source.size),
   );

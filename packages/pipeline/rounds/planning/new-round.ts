@@ -1,6 +1,6 @@
 // What goes into the planning of a round, and how the outcome is stored.
 import { randomUUID } from 'node:crypto';
-import { isLoneFile, type ReadContext } from '../../../archive/index.js';
+import { detect, isLoneFile, type ReadContext } from '../../../archive/index.js';
 import type { Source } from '../../intake/source.js';
 import {
   type ArchivePlan,
@@ -59,14 +59,17 @@ export function newPlanBase(services: Services, job: JobRecord, signal: AbortSig
   return { services, job, signal, scratch: new Scratch(services, job.id, randomUUID().slice(0, 8)) };
 }
 
-export function planningContext(
-  { services, job, signal }: PlanBase,
-  { openVolume }: Source,
-  options: UploadOptions,
-  reading: Reading,
-): ReadContext {
+export function planningContext(base: PlanBase, source: Source, options: UploadOptions, reading: Reading): ReadContext {
+  const { services, job, signal } = base;
   const warn: ReadContext['warn'] = (warning) => addWarning(job.warnings, warning);
-  return { ...contextOf(services, job, options, reading), signal, openVolume, warn };
+  return { ...contextOf(services, job, options, reading), signal, openVolume: source.openVolume, warn };
+}
+
+/** Tells the archive's format, for a job's first plan. */
+export async function recognise(known: Omit<Planning, 'archive'>, options: UploadOptions): Promise<Planning> {
+  const layout = await detect(known.source.first, known.context);
+  known.job.format = layout.format;
+  return { ...known, archive: { layout, options, volumes: [], notes: known.scratch.planToken } };
 }
 
 /** Tasks that have no lists of entries. */
@@ -96,10 +99,7 @@ export function newRound({ job, source, reading, archive }: Omit<Planning, 'cont
 }
 
 /** Gives the job its new plan, whose files must be stored by now. Gives undefined if the job has moved on. */
-export function startRound(
-  { services, job, scratch }: PlanBase,
-  { plan, count }: NewRound,
-): Promise<JobRecord | undefined> {
-  const window = 2 * services.config.settings.concurrency;
-  return services.jobs.setPlan(job, 'extracting', { ...plan, token: scratch.planToken, window }, count);
+export function startRound({ services, job, scratch }: PlanBase, round: NewRound): Promise<JobRecord | undefined> {
+  const plan = { ...round.plan, token: scratch.planToken, window: 2 * services.config.settings.concurrency };
+  return services.jobs.setPlan(job, 'extracting', plan, round.count);
 }

@@ -1,5 +1,4 @@
 import {
-  ArchiveError,
   type ByteSource,
   type EntryReader,
   type ExtentEntry,
@@ -18,8 +17,12 @@ import { noteOf } from '../../jobs/results.js';
 import { Scratch } from '../../jobs/scratch.js';
 import { EntryLog } from '../../output/entry-log.js';
 import { Targets } from '../../output/targets.js';
+import { asArchiveError } from '../../runtime/errors.js';
 import type { Hop } from '../../tasks/hop.js';
 import { contextOf, formatOf, type Reading } from './reading.js';
+
+/** The entries that a reader is asked for. Undefined asks for the whole archive, in order. */
+export type ListedOrAll = PlannedEntry[] | undefined;
 
 type Listener = Pick<ReadContext, 'warn' | 'reachedEnd' | 'onDiscarded'>;
 
@@ -52,7 +55,7 @@ export class ArchiveTask {
    * The entries of the task's list that must be read, or undefined if the plan has no lists. They are the same on every
    * hop, as a reader's checkpoint needs. The first hop logs the others.
    */
-  async entriesToRead(list: PlannedEntry[]): Promise<PlannedEntry[] | undefined> {
+  async entriesToRead(list: PlannedEntry[]): Promise<ListedOrAll> {
     const { hop, plan, isOneStream } = this;
     if (plan.fault && hop.task === 0) hop.results.add({ error: plan.fault });
     if (!hop.job.plan.listed) return undefined;
@@ -85,8 +88,7 @@ export class ArchiveTask {
         request,
       );
     } catch (error) {
-      if (!(error instanceof ArchiveError)) throw error;
-      return void this.hop.results.add(noteOf(error));
+      return void this.hop.results.add(noteOf(asArchiveError(error)));
     }
   }
 

@@ -6,24 +6,24 @@ import { MAX_WARNINGS } from '../../jobs/problems.js';
 import { noteOf, type Taint } from '../../jobs/results.js';
 import type { EntryLog, EntrySink, Transfer } from '../../output/entry-log.js';
 import { findOutput } from '../../output/writer.js';
-import { problemOf } from '../../runtime/errors.js';
+import { asArchiveError, problemOf } from '../../runtime/errors.js';
 import type { SavedUpload } from '../../s3/upload.js';
 import type { Hop } from '../../tasks/hop.js';
 import type { Step } from '../../tasks/steps.js';
-import type { ArchiveTask } from './archive-task.js';
+import type { ArchiveTask, ListedOrAll } from './archive-task.js';
 import { type Placing, placing } from './placing.js';
 import type { InnerSink } from './reading.js';
 import { type Look, lookingAt, SoleArchiveWatch } from './sole-archive.js';
 import { noteAdvance, type Visitor, walk } from './walk.js';
 
 export interface FeedState {
-  reader: unknown;
+  reader?: unknown;
   /** The entry that the hop paused in. */
-  partway: { index: number; upload: SavedUpload } | undefined;
+  partway?: { index: number; upload: SavedUpload } | undefined;
   /** Present if the archive was verified first. */
-  verdict: Verdict | undefined;
+  verdict?: Verdict | undefined;
   /** The entries before this index are done, though the reader has yet to pass them. */
-  skipTo: number | undefined;
+  skipTo?: number | undefined;
 }
 
 /** What a first read found out about an archive whose checksum comes after its entries. */
@@ -43,14 +43,13 @@ export interface Sinks {
 }
 
 /**
- * Feeds the entries that the format reads to the sinks. With no `entries`, the whole archive is read in order. Gives
- * false if it met an inner archive before it knew the collisions.
+ * Feeds the entries that the format reads to the sinks. Gives false if it met an inner archive too early.
  */
 export async function* feedFromFormat(
   task: ArchiveTask,
-  entries: PlannedEntry[] | undefined,
+  entries: ListedOrAll,
   sinks: Sinks,
-  state: Partial<FeedState>,
+  state: FeedState,
   countsDiscarded: boolean,
 ): Step<boolean> {
   const { results, progress } = task.hop;
@@ -81,7 +80,7 @@ export class Feeder implements Visitor {
     private readonly task: ArchiveTask,
     private readonly reader: EntryReader,
     private readonly sinks: Sinks,
-    private readonly state: Partial<FeedState>,
+    private readonly state: FeedState,
   ) {
     const { hop, log, plan, reading } = task;
     [this.hop, this.log] = [hop, log];
@@ -141,8 +140,7 @@ export class Feeder implements Visitor {
       }
       await transfer.end();
     } catch (error) {
-      if (!(error instanceof ArchiveError)) throw error;
-      await transfer.fail(error);
+      await transfer.fail(asArchiveError(error));
     }
     this.streaming = undefined;
   }

@@ -32,9 +32,11 @@ export interface Complaint {
   isWarning?: boolean;
 }
 
+export type SourceSum = { of: string; expected: number };
+
 export interface Gate {
   /** Present if the source has a CRC-32 that nothing has verified yet. */
-  sourceSum?: { of: string; expected: number } | undefined;
+  sourceSum?: SourceSum | undefined;
   /** Whether a reader's warning counts as a complaint. */
   minds(warning: Problem): boolean;
   /** Takes each task's first complaint, in the archive's order. Throws if the archive must not be written. */
@@ -51,23 +53,19 @@ export interface InnerArchives {
   isLarge(size: number | undefined): boolean;
   /** The share of the job's progress that is left for inner jobs. `deferredBytes` is unknown if there is no list. */
   shareOf(deferredBytes: number | undefined, ownBytes: number): number;
-  /** For a planner, which tells it of each entry that occupies a path, and of the index that had the path before. */
-  findCollisions(paths: PathIndex): {
-    note(entry: PlannedEntry, earlier: number | undefined): void;
-    end(): SavedCollisions;
-  };
-  /** For a task that reads all names itself. `chunks` is what `save` gave in the previous hop. */
+
+  findCollisions(paths: PathIndex): Pick<NameCollector, 'note' | 'end'>;
+  /** `chunks` is what `save` gave in the previous hop. */
   openNameLog(scratch: Scratch, chunks: number | undefined): Promise<NameCollector>;
-  openSink(
-    writer: OutputWriter,
-    context: ArchiveContext,
-    layout: Layout,
-    collisions: SavedCollisions | undefined,
-  ): InnerSink;
+  openSink(writer: OutputWriter, context: ArchiveContext, layout: Layout, collisions?: SavedCollisions): InnerSink;
 }
 
+/** Finds out from an archive's names where its inner archives may unpack to. */
 export interface NameCollector {
-  add(entry: PlannedEntry): Promise<void>;
+  /** For a planner. `earlier` is the index of the entry that had the same path before. */
+  note(entry: PlannedEntry, earlier: number | undefined): void;
+  /** For a task that reads all names itself, and may have to pause. */
+  log(entry: PlannedEntry): Promise<void>;
   save(): Promise<number>;
   end(): SavedCollisions;
 }

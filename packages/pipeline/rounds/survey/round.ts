@@ -80,10 +80,8 @@ async function wholeIfWorthSplitting(planner: Planner): Promise<BigStream[]> {
 }
 
 /** An entry is worth its survey if the other workers would be done in half of its time. */
-async function entriesWorthSplitting(
-  { planning, sizes, unsurveyed }: Planner,
-  { plan, file }: Tasks,
-): Promise<BigStream[]> {
+async function entriesWorthSplitting(planner: Planner, { plan, file }: Tasks): Promise<BigStream[]> {
+  const { planning, sizes, unsurveyed } = planner;
   const replaced = new IndexSet(file.duplicates);
   const share = (plan.bytesTotal ?? 0) / sizes.concurrency;
   const big = unsurveyed.filter(({ entry }) => entry && !replaced.has(entry.index) && (entry.size ?? 0) > 2 * share);

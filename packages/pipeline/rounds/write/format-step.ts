@@ -1,27 +1,26 @@
 import { capabilitiesOf } from '../../../archive/index.js';
-import type { PlannedEntry } from '../../jobs/entries.js';
 import type { SavedCollisions } from '../../jobs/record.js';
 import { HardLinks } from '../../output/links.js';
 import { sharesPrefix } from '../../output/ownership.js';
 import type { OutputWriter } from '../../output/writer.js';
 import type { Step } from '../../tasks/steps.js';
 import { type LookAheadState, lookAhead } from '../check/look-ahead.js';
-import type { ArchiveTask } from '../reading/archive-task.js';
+import type { ArchiveTask, ListedOrAll } from '../reading/archive-task.js';
 import { type FeedState, feedFromFormat } from '../reading/feeder.js';
 
 export interface FormatState extends FeedState {
   /** Present while the task looks ahead. */
-  verifying: LookAheadState | undefined;
+  verifying?: LookAheadState | undefined;
   /** The collisions of inner archives. Null while none has needed them, and absent if an earlier release paused. */
-  landings: SavedCollisions | null | undefined;
+  landings?: SavedCollisions | null | undefined;
 }
 
 /** Writes the entries that the format reads. An archive with no directory may have to be looked through first. */
 export async function* writeFromFormat(
   task: ArchiveTask,
   writer: OutputWriter,
-  entries: PlannedEntry[] | undefined,
-  state: Partial<FormatState>,
+  entries: ListedOrAll,
+  state: FormatState,
 ): Step {
   const { hop, plan, reading } = task;
   // A check has counted these bytes, and an archive with no directory is held to the limits by its own reader.
@@ -38,11 +37,7 @@ export async function* writeFromFormat(
 }
 
 /** Gives false if the archive cannot be opened. */
-async function* lookAheadIfNeeded(
-  task: ArchiveTask,
-  entries: PlannedEntry[] | undefined,
-  state: Partial<FormatState>,
-): Step<boolean> {
+async function* lookAheadIfNeeded(task: ArchiveTask, entries: ListedOrAll, state: FormatState): Step<boolean> {
   const { hop, plan, reading } = task;
   const hasBegun = state.reader !== undefined || state.skipTo !== undefined;
   // Under a shared prefix, a file that has been replaced cannot be given back when the checksum turns out wrong.

@@ -1,14 +1,13 @@
 import { IndexSet } from '../../jobs/compact.js';
-import type { PlannedEntry } from '../../jobs/entries.js';
 import { isPreliminary, NO_TOTALS } from '../../jobs/record.js';
 import { isWorkDone } from '../../lifecycle/next.js';
 import { UnchangedFiles } from '../../output/unchanged.js';
 import { OutputWriter } from '../../output/writer.js';
 import { runTaskSteps, type TaskStep } from '../../tasks/steps.js';
-import { ArchiveTask } from '../reading/archive-task.js';
+import { ArchiveTask, type ListedOrAll } from '../reading/archive-task.js';
 import type { Round } from '../round.js';
 import { type FormatState, writeFromFormat } from './format-step.js';
-import { type SplitStepState, SplitSteps } from './split-steps.js';
+import { SplitSteps, type StreamState } from './split-steps.js';
 
 /** The last round of an extract job. Its tasks write the archive's entries. */
 export const write: Round = {
@@ -24,18 +23,15 @@ export const write: Round = {
     const entries = unread ? listed.filter(({ index }) => !unread.has(index)) : listed;
     // Most tasks have only the first step, in which the format reads their entries.
     const whole = entries?.filter(({ extent, target, inPlace }) => !extent && target === undefined && !inPlace);
-    const steps: TaskStep<FormatState & SplitStepState>[] = [
-      ...(whole?.length === 0 ? [] : [(state: Partial<FormatState>) => writeFromFormat(task, writer, whole, state)]),
+    const steps: TaskStep<FormatState & StreamState>[] = [
+      ...(whole?.length === 0 ? [] : [(state: FormatState) => writeFromFormat(task, writer, whole, state)]),
       ...new SplitSteps(task, writer).stepsFor(entries ?? []),
     ];
     return runTaskSteps(hop, steps, { unread: unread?.bytes });
   },
 };
 
-function unchangedFilesOf(
-  { hop, targets, reading }: ArchiveTask,
-  listed: PlannedEntry[] | undefined,
-): UnchangedFiles | undefined {
+function unchangedFilesOf({ hop, targets, reading }: ArchiveTask, listed: ListedOrAll): UnchangedFiles | undefined {
   if (!hop.job.workflow?.skipUnchanged) return undefined;
   const files = listed?.filter((entry) => !reading.inner?.opens(entry)) ?? [];
   return new UnchangedFiles(hop, targets, files, files.length === listed?.length);

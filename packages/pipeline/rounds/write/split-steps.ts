@@ -1,24 +1,25 @@
 // The steps of a task whose entries lie in split streams. It writes what it can alone, then completes the uploads that
 // it shares with other tasks, and last copies its hard links. The last two steps wait for all other tasks.
-import { ArchiveError, type EntryInfo, type ExtentEntry, type SplitStream } from '../../../archive/index.js';
+import type { EntryInfo, ExtentEntry, SplitStream } from '../../../archive/index.js';
 import type { PlannedEntry } from '../../jobs/entries.js';
 import { failed } from '../../jobs/lines.js';
 import { stageOf } from '../../lifecycle/next.js';
 import { findLinkTargets, HardLinks } from '../../output/links.js';
 import { SegmentWriter } from '../../output/segments.js';
 import type { ObjectWriter, OutputWriter } from '../../output/writer.js';
+import { asArchiveError } from '../../runtime/errors.js';
 import type { Step, TaskStep } from '../../tasks/steps.js';
 import type { ArchiveTask } from '../reading/archive-task.js';
 import { Feeder, type FeedState } from '../reading/feeder.js';
 import type { InnerSink } from '../reading/reading.js';
 import { lookAtSegment } from '../reading/sole-archive.js';
 
-export interface SplitStepState extends FeedState {
+export interface StreamState extends FeedState {
   /** How many of the step's segments were copied, uploads completed, or links made. */
-  handled: number;
+  handled?: number;
 }
 
-type State = Partial<SplitStepState>;
+type Steps = TaskStep<StreamState>[];
 
 const STAGE = { completing: 1, linking: 2 };
 
@@ -28,11 +29,9 @@ export class SplitSteps {
     private readonly writer: OutputWriter,
   ) {}
 
-  stepsFor(entries: readonly PlannedEntry[]): TaskStep<SplitStepState>[] {
-    const stepFor = (
-      some: PlannedEntry[],
-      method: 'leaveInPlace' | 'write' | 'complete' | 'link',
-    ): TaskStep<SplitStepState>[] => (some.length > 0 ? [(state) => this[method](some, state)] : []);
+  stepsFor(entries: readonly PlannedEntry[]): Steps {
+    const stepFor = (some: PlannedEntry[], method: 'leaveInPlace' | 'write' | 'complete' | 'link'): Steps =>
+      some.length > 0 ? [(state) => this[method](some, state)] : [];
     const inPlace = entries.filter((entry) => entry.inPlace);
     const streams = this.task.byStream(entries.filter((entry) => !entry.inPlace));
     const shared = entries.filter(({ segment }) => segment?.number === 0 && segment.count > 1);
@@ -46,7 +45,7 @@ export class SplitSteps {
   }
 
   /** Notes where each entry lies in the source, and reads none of it. */
-  private leaveInPlace(entries: PlannedEntry[], state: State): Step {
+  private leaveInPlace(entries: PlannedEntry[], state: StreamState): Step {
     const { task } = this;
     const inner = this.innerSink();
     return this.each(entries, state, async (entry) => {
@@ -55,14 +54,13 @@ export class SplitSteps {
         if (offsetInSource === undefined) throw new Error('The plan reads an archive in place that lies elsewhere.');
         inner?.stager.leaveInPlace(entry, offsetInSource + (entry.extent?.offset ?? 0));
       } catch (error) {
-        if (!(error instanceof ArchiveError)) throw error;
-        task.log.add(entry, failed(entry, error));
+        task.log.add(entry, failed(entry, asArchiveError(error)));
       }
     });
   }
 
   /** S3 copies the stored segments first. If it cannot, the rest of them are streamed with the other entries. */
-  private async *write(entries: PlannedEntry[], state: State): Step {
+  private async *write(entries: PlannedEntry[], state: StreamState): Step {
     const { task, writer } = this;
     const split = await task.streamOf(entries[0]);
     const inner = this.innerSink();
@@ -76,7 +74,7 @@ export class SplitSteps {
     yield* new Feeder(task, reader, { files: writer, links: new HardLinks(writer), segments, inner }, state).run();
   }
 
-  private async *complete(entries: PlannedEntry[], state: State): Step {
+  private async *complete(entries: PlannedEntry[], state: StreamState): Step {
     if (stageOf(this.task.hop.job) < STAGE.completing) yield { wait: { stage: STAGE.completing } };
     const inner = this.innerSink();
     yield* this.each(entries, state, async (entry) =>
@@ -84,7 +82,7 @@ export class SplitSteps {
     );
   }
 
-  private async *link(entries: PlannedEntry[], state: State): Step {
+  private async *link(entries: PlannedEntry[], state: StreamState): Step {
     const { hop, plan } = this.task;
     if (stageOf(hop.job) < STAGE.linking) yield { wait: { stage: STAGE.linking } };
     const targets = await findLinkTargets(hop, entries.slice(state.handled), plan.taskStarts ?? []);
@@ -105,7 +103,11 @@ export class SplitSteps {
   }
 
   /** Handles entries until `handle` gives false, and leaves no write under way. */
-  private async *each(entries: PlannedEntry[], state: State, handle: (entry: PlannedEntry) => Promise<unknown>): Step {
+  private async *each(
+    entries: PlannedEntry[],
+    state: StreamState,
+    handle: (entry: PlannedEntry) => Promise<unknown>,
+  ): Step {
     const { hop, log } = this.task;
     state.handled ??= 0;
     try {
