@@ -67,8 +67,8 @@ export const isLoneFile = (layout: Layout): boolean => layoutOfWhole(layout).rea
 
 /** The format of the inner archive at `container`, with its entries' paths as they are in the outer one. */
 export function inside(container: string, layout: Layout, format: Format): Format {
-  const landing = isLoneFile(layout) ? nameOfContent(container) : `${container}/`;
-  const place = (path: string): string => (isLoneFile(layout) ? landing : path ? landing + path : container);
+  const destination = isLoneFile(layout) ? nameOfContent(container) : `${container}/`;
+  const place = (path: string): string => (isLoneFile(layout) ? destination : path ? destination + path : container);
   const mapPaths = <Info extends EntryInfo>(info: Info, map: (path: string) => string): Info => ({
     ...info,
     path: map(info.path),
@@ -81,7 +81,7 @@ export function inside(container: string, layout: Layout, format: Format): Forma
       container,
       ...(info.type === 'file' && info.path === '' && { problem: info.problem ?? nameless }),
     }),
-    inward: (entry) => mapPaths(entry, (path) => path.slice(landing.length)),
+    inward: (entry) => mapPaths(entry, (path) => path.slice(destination.length)),
   });
 }
 

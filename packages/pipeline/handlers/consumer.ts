@@ -12,7 +12,7 @@ export type QueueHandler = (event: SQSEvent, invocation: Invocation) => Promise<
 /** `keep` leaves the message to come back after its visibility timeout. */
 export type Handling = 'keep' | undefined;
 
-/** Handles one message. The services wait for an outage to end, and abort their requests shortly before the invocation's deadline. */
+/** Handles one message. Its requests wait for an outage to end, and are aborted shortly before the invocation's deadline. */
 export type Consume = (services: Services, record: SQSRecord, invocation: Invocation) => Promise<Handling>;
 
 /** The end of an invocation is kept for dealing with a message that could not be handled. */
@@ -28,7 +28,6 @@ export function queueHandler(shared: Services, queueUrl: string | undefined, con
   return async (event, invocation) => {
     const totalMs = invocation.getRemainingTimeInMillis();
     const deadline = shared.now() + totalMs;
-
     const milliseconds = totalMs - Math.min(RESERVE.mostMs, totalMs * RESERVE.share);
 
     const handle = (services: Services, record: SQSRecord): Promise<Handling> =>

@@ -52,7 +52,7 @@ async function planFirstRound(base: PlanBase, volumes: Volumes, upload: OpenedUp
   const source = volumes.sourceWith(first);
   const context = planningContext(base, source, options, {});
   const planning = await recognise({ ...base, source, context, reading: {} }, options);
-  const output = planOutput(services, job, metadata);
+  const output = planOutput(base, metadata);
   const round = await planRound({ ...planning, reading: readingOf(services, job, await nestingOf(planning)) });
   const storeFile = async (): Promise<Waiting | undefined> => {
     const waiting = await guardAgainstMix(volumes, first, round.file.layout);

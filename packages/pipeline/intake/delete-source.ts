@@ -44,7 +44,6 @@ export class SourceDeletion {
   constructor(
     private readonly services: Services,
     private readonly job: JobRecord,
-
     private readonly state: SourceState,
   ) {}
 

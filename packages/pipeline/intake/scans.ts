@@ -4,6 +4,7 @@ import type { ErrorCode } from '../../contract/index.js';
 import { deriveId, FORMAT_VERSION, type JobRecord } from '../jobs/record.js';
 import type { Services } from '../jobs/services.js';
 import { JobError } from '../runtime/errors.js';
+import type { KeyedUpload } from './volumes/folder.js';
 
 export interface Scan {
   /** GuardDuty's `scanResultStatus`. */
@@ -14,30 +15,22 @@ export interface Scan {
   at: number;
 }
 
-/** One upload of a key. The time tells two uploads with one ETag apart, and counts only to the second. */
-export interface ScannedUpload {
-  key: string;
-  etag: string;
-  modified: number;
-}
-
 const CLEAN = 'NO_THREATS_FOUND';
 
-const idOf = ({ key, etag, modified }: ScannedUpload): string =>
+const idOf = ({ key, etag, modified }: KeyedUpload): string =>
   `scan#${deriveId(key, etag, String(Math.floor(modified / 1000)))}`;
 
 /** An object can be scanned again. The latest result holds, in whatever order the results arrive. */
-export async function noteScan({ jobs }: Services, upload: ScannedUpload, scan: Scan): Promise<void> {
+export async function noteScan({ jobs }: Services, upload: KeyedUpload, scan: Scan): Promise<void> {
   const item = { v: FORMAT_VERSION, id: idOf(upload), ...scan, expiresAt: jobs.expiry() };
   await jobs.table.put(item, 'attribute_not_exists(#id) OR #at <= :at', { at: scan.at });
 }
 
 /** The result for each upload, in their order. It is undefined where GuardDuty has reported none. */
-export async function findScans({ jobs }: Services, uploads: ScannedUpload[]): Promise<(Scan | undefined)[]> {
+export async function findScans({ jobs }: Services, uploads: KeyedUpload[]): Promise<(Scan | undefined)[]> {
   const ids = uploads.map(idOf);
-  const found = await jobs.table.getMany<Scan & { id: string }>(ids);
-  const byId = new Map(found.map((scan) => [scan.id, scan]));
-  return ids.map((id) => byId.get(id));
+  const found = await jobs.table.getMany<Scan>(ids);
+  return ids.map((id) => found.get(id));
 }
 
 /** Why the object must not be read. Undefined only for a clean one, so that a status that AWS adds later fails too. */

@@ -2,7 +2,7 @@
 import { type ByteSource, type ReadContext, sliceSource } from '../../archive/index.js';
 import type { ArchivePlan } from '../jobs/plan-files.js';
 import { type JobRecord, type NewJob, rangeOf } from '../jobs/record.js';
-import type { Services } from '../jobs/services.js';
+import type { JobAtWork, Services } from '../jobs/services.js';
 import { awaitedLater } from '../runtime/work-pool.js';
 import { type PinnedObject, S3Source } from '../s3/source.js';
 
@@ -18,12 +18,7 @@ export interface Source {
 export type Timing = Pick<ReadContext, 'signal' | 'millisecondsLeft'>;
 
 /** The source of a job whose volumes are known, because a plan has pinned them. */
-export function pinnedSource(
-  services: Services,
-  job: JobRecord,
-  pinned: ArchivePlan['volumes'],
-  timing: Timing,
-): Source {
+export function pinnedSource({ services, job }: JobAtWork, pinned: ArchivePlan['volumes'], timing: Timing): Source {
   const open = (object: PinnedObject): S3Source =>
     new S3Source(services, object, timing.signal, timing.millisecondsLeft);
   const range = rangeOf(job);

@@ -75,19 +75,17 @@ export async function readTaskList(scratch: Scratch, task: number): Promise<Plan
   return parseTaskList<PlannedEntry>(await scratch.getBytes(`task-${task}`));
 }
 
-/** The files that a task starts from. A pack has neither, and a survey has no list. */
+/** The files that a task starts from. */
 export interface TaskFiles {
-  plan: Promise<PlanFile>;
-  list: Promise<PlannedEntry[]>;
+  plan(): Promise<PlanFile>;
+  list(): Promise<PlannedEntry[]>;
 }
 
-/** Starts the downloads, so that they overlap with the task's claim. */
+/** Starts to download what this kind of task always needs, so that the downloads overlap with the task's claim. */
 export function fetchTaskFiles(scratch: Scratch, { kind, task }: TaskMessage): TaskFiles {
-  const none = awaitedLater(Promise.reject(new Error(`A task of the kind ${kind} has no such file.`)));
-  return {
-    plan: kind === 'pack' ? none : awaitedLater(readPlanFile(scratch)),
-    list: kind === 'extract' ? awaitedLater(readTaskList(scratch, task)) : none,
-  };
+  const plan = kind === 'pack' ? undefined : awaitedLater(readPlanFile(scratch));
+  const list = kind === 'extract' ? awaitedLater(readTaskList(scratch, task)) : undefined;
+  return { plan: () => plan ?? readPlanFile(scratch), list: () => list ?? readTaskList(scratch, task) };
 }
 
 type Fields = Record<string, unknown>;

@@ -26,7 +26,6 @@ export interface InnerProgress extends Usage {
 }
 
 export const NO_USAGE: Usage = { entries: 0, bytes: 0 };
-
 export const NO_WORK: Progress = { ...NO_USAGE, position: 0 };
 export const NO_INNER = {
   ...NO_USAGE,

@@ -8,19 +8,19 @@ export const FORMAT_VERSION = 1;
 
 /** Which of an archive's entries are unpacked too. */
 export interface Nesting {
-  /** How many more levels are. */
+  /** How many more levels of inner archives are unpacked. */
   levels: number;
-  /** Its lone file is an archive, whatever its name. */
+  /** The archive is one compressed file, and that file counts as an archive whatever its name. */
   anyName?: boolean | undefined;
-  /** It is an inner archive that shares the top of the output with other entries, as `Taken.merges` says. */
+  /** For an inner archive: its files share the top of the output with other entries. See `Taken.merges`. */
   merges?: boolean | undefined;
 }
 
-/** Which of the places that an inner archive may unpack to are in use by the archive around it. */
+/** An inner archive's collisions: whether the outer archive already uses the folder or the name that it unpacks to. */
 export interface Taken {
   folder: boolean;
   name: boolean;
-  /** Its name is stripped, and other entries land at the top too. Its job compares its paths with theirs. */
+  /** The archive's name is stripped, and other entries go to the top too. So its job compares its paths with theirs. */
   merges?: boolean;
 }
 
@@ -69,11 +69,11 @@ export interface TaskState extends Progress {
   /** How many result objects the saved work has. */
   chunks: number;
   done?: boolean;
-  /** The rest of its work needs that of the other tasks. It goes on when each of them has reached this stage, or is done. */
+  /** The task waits until every other task has reached this stage or is done, because it needs their work. */
   stage?: number;
   /** The last invocation ran out of time with nothing to save. */
   overran?: boolean;
-  /** Until this time, a write that an invocation abandoned may still land. */
+  /** Until this time, a write that an invocation abandoned may still take effect. */
   settlesAt?: number;
   /** Held until the invocation's deadline, so two never work on one task. */
   lease?: LeaseRecord;
@@ -92,7 +92,7 @@ export interface Plan {
   bytesTotal: number | null;
   /** The size of the source, with all its volumes. */
   sourceBytes: number;
-  /** Present if the tasks only survey this many bytes of the source. When they are done, the job is planned again. */
+  /** Present in a round that only reads, a survey or a check: how many bytes of the source it reads. */
   surveyBytes?: number | undefined;
   /** For a survey: at most this many of the bytes that it decodes are headers, which the limits do not count. */
   uncountedBytes?: number | undefined;
@@ -103,7 +103,7 @@ export interface Plan {
   /** Present if the tasks' states are in items of their own: how many tasks there are. */
   wideTasks?: number | undefined;
   nesting?: Nesting | undefined;
-  /** For an inner archive: the tasks only check that all of it can be read. They count as a survey. */
+  /** The round is a check: its tasks find out whether all of an inner archive can be read. */
   checks?: boolean | undefined;
   /** For an inner archive: it is written as one file, and not unpacked. */
   keepsWhole?: boolean | undefined;
@@ -136,7 +136,7 @@ export interface Outcome {
   error: Problem | null;
   /** For an inner archive, in place of a manifest: how many objects of results it has. */
   resultChunks?: number | undefined;
-  /** Present if the job ended while a write that one of its workers abandoned could still land: until when. */
+  /** Until this time, after the job's end, a write that one of its workers abandoned may still take effect. */
   settlesAt?: number | undefined;
   /** For an inner archive: what it used of the limits, with the archives inside it. */
   usage?: Usage | undefined;
@@ -149,7 +149,7 @@ export interface Outcome {
 export const WORKFLOW_SETTINGS = ['stripComponents', 'copyMetadata', 'skipUnchanged', 'prune', 'deleteSource'] as const;
 export type Workflow = Partial<Pick<Settings, (typeof WORKFLOW_SETTINGS)[number]>>;
 
-/** What a job's results show of its upload. It is the proof that deleting needs. */
+/** What a job's results show of its upload. Deleting is allowed or refused by this. */
 export interface Account {
   /** The task that read an archive with no directory has come to its end. */
   reachedEnd?: boolean;
@@ -195,18 +195,18 @@ export interface JobRecord {
   };
   /** The ids of its inner jobs that may still write. */
   openInner?: Set<string>;
-  /** With `prune`: it, or an inner job, may have written objects that the ledger does not list. */
+  /** With `prune`: the job, or an inner job, may have written objects that the ledger does not list. */
   mayHaveStrays?: boolean;
   plan?: Plan;
   tasks: TaskState[];
   warnings: Problem[];
   /** What the planner is waiting for, with no function running. */
   waiting?: Waiting;
-  /** A job that waits for this one's output prefix. Only records from before the prefix's lock had a line hold it. */
+  /** The job that waits for this job's output prefix. Only earlier releases set it; the lock now lists who waits. */
   successor?: string;
   /** Set once, to end the job early. No error means that it was cancelled. */
   stop?: { error: Problem | null };
-  /** The finisher's, if it must work alone. */
+  /** Held by the invocation that finishes the job, if two of them must not do that at once. */
   lease?: LeaseRecord;
   /** The scratch file from which finishing carries on. */
   finishCheckpoint?: string;
@@ -242,7 +242,7 @@ export function deriveId(...parts: string[]): string {
   return createHash('sha256').update(JSON.stringify(parts)).digest('hex').slice(0, 24);
 }
 
-/** Lets requests that were under way at the deadline land before another invocation starts. */
+/** Lets requests that were under way at the deadline take effect before another invocation starts. */
 const LEASE_GRACE_MS = 1000;
 
 export function newLease(messageId: string, deadline: number): LeaseRecord {

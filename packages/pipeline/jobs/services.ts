@@ -1,12 +1,15 @@
 import type { Environment } from '../runtime/config.js';
 import type { Span } from '../runtime/requests.js';
 import { createRuntime, type Overrides, type Runtime, runtimeWithin } from '../runtime/runtime.js';
+import type { JobRecord } from './record.js';
 import { JobStore } from './store.js';
 
 /** What every step is given: the clients, the clock and the settings, and the jobs' records. */
 export interface Services extends Runtime {
   jobs: JobStore;
 }
+
+export type JobAtWork = { services: Services; job: JobRecord };
 
 export function createServices(env: Environment, overrides: Overrides = {}): Services {
   return withJobs(createRuntime(env, overrides));

@@ -16,7 +16,7 @@ import {
   type Waiting,
 } from './record.js';
 import { EXISTS, type IndexQuery, Table } from './table.js';
-import { createTaskItems, isWide, KEPT_SECONDS, taskItemIds, taskItemOf, withTasks } from './task-items.js';
+import { createTaskItems, isWide, keptUntil, taskItemIds, taskItemOf, withTasks } from './task-items.js';
 
 const RUNNING = 'attribute_exists(#id) AND attribute_not_exists(#outcome)';
 export const NOT_STOPPED = `${RUNNING} AND attribute_not_exists(#stop)`;
@@ -50,7 +50,6 @@ export interface JobList {
 /** Every change to a job. Each is one conditional update, and gives undefined if the job has moved on. */
 export class JobStore {
   readonly table: Table;
-
   private readonly settings: Settings;
   private readonly now: () => number;
 
@@ -64,7 +63,8 @@ export class JobStore {
   }
 
   async getMany(ids: string[]): Promise<JobRecord[]> {
-    return Promise.all((await this.table.getMany<JobRecord>(ids)).map((job) => withTasks(this.table, job)));
+    const found = await this.table.getMany<JobRecord>(ids);
+    return Promise.all(ids.flatMap((id) => found.get(id) ?? []).map((job) => withTasks(this.table, job)));
   }
 
   async list(query: IndexQuery): Promise<JobList> {
@@ -182,7 +182,7 @@ export class JobStore {
     return this.change(id, '#lease = :lease', `${RUNNING} AND ${isFree('#lease')}`, { lease, holder: lease.holder });
   }
 
-  /** Stores the name of the finisher's checkpoint, and gives the lease up. Of two finishers that began at the same place, only the first to pause counts. */
+  /** Names the finisher's checkpoint, and gives the lease up. Of two finishers that began alike, the first to pause wins. */
   async pauseFinish({ id, finishCheckpoint: before = '' }: JobRecord, checkpoint: string): Promise<void> {
     const unchanged = `${RUNNING} AND (attribute_not_exists(#finishCheckpoint) OR #finishCheckpoint = :before)`;
     const change = 'SET #finishCheckpoint = :checkpoint, #updatedAt = :now REMOVE #lease';
@@ -218,8 +218,13 @@ export class JobStore {
     const change =
       'SET #state = :state, #outcome = :outcome, #warnings = :warnings, #tasks = :tasks, #expiresAt = :expiresAt ' +
       'REMOVE #created';
-    const expiresAt = Math.ceil(this.now() / 1000) + KEPT_SECONDS;
-    await this.table.update(id, change, RUNNING, { state, outcome, warnings, tasks: [], expiresAt });
+    await this.table.update(id, change, RUNNING, {
+      state,
+      outcome,
+      warnings,
+      tasks: [],
+      expiresAt: keptUntil(this.now()),
+    });
   }
 
   async notePublishedTo(id: string, destinations: string[]): Promise<void> {

@@ -32,8 +32,8 @@ export class Table {
     return (await this.client.send(command)).Item as Item | undefined;
   }
 
-  /** In the order of `ids`, without those that are gone. */
-  async getMany<Item>(ids: string[]): Promise<Item[]> {
+  /** By id, without the items that are gone. */
+  async getMany<Item>(ids: string[]): Promise<Map<string, Item>> {
     const found = new Map<string, Item>();
     for (let start = 0; start < ids.length; start += BATCH_GET_LIMIT) {
       let keys: Values[] = ids.slice(start, start + BATCH_GET_LIMIT).map((id) => ({ id }));
@@ -47,7 +47,7 @@ export class Table {
         if (unread.length > 0) throw new PassingFault('The table is throttling reads.');
       }, NO_DEADLINE);
     }
-    return ids.flatMap((id) => found.get(id) ?? []);
+    return found;
   }
 
   /** False if the condition does not hold. */

@@ -5,7 +5,6 @@ import { FORMAT_VERSION, type JobRecord, NEW_TASK, type TaskState } from './reco
 import type { Table } from './table.js';
 
 interface TaskItem {
-  id: string;
   tasks: TaskState[];
   updatedAt: number;
 }
@@ -16,8 +15,9 @@ interface TaskItem {
  */
 const NARROW = { runningTimesTasks: 1024, tasks: 400 };
 const TASKS_IN_AN_ITEM = 16;
-/** For items that only a running job needs. It is far longer than any job runs. */
-export const KEPT_SECONDS = 30 * 86_400;
+
+/** The expiry, in seconds, of an item that only a running job needs. Thirty days are far more than any job runs. */
+export const keptUntil = (now: number): number => Math.ceil(now / 1000) + 30 * 86_400;
 
 const itemId = (job: string, plan: string, item: number): string => `tasks#${job}#${plan}#${item}`;
 
@@ -34,12 +34,8 @@ export function taskItemOf(job: string, plan: string, task: number): { id: strin
 }
 
 export async function createTaskItems(table: Table, ids: string[], now: number): Promise<void> {
-  const item = {
-    v: FORMAT_VERSION,
-    tasks: Array.from({ length: TASKS_IN_AN_ITEM }, () => NEW_TASK),
-    updatedAt: now,
-    expiresAt: Math.ceil(now / 1000) + KEPT_SECONDS,
-  };
+  const tasks = Array.from({ length: TASKS_IN_AN_ITEM }, () => NEW_TASK);
+  const item = { v: FORMAT_VERSION, tasks, updatedAt: now, expiresAt: keptUntil(now) };
   const create = (id: string): Promise<boolean> => table.put({ ...item, id }, 'attribute_not_exists(#id)');
   for await (const _ of inOrder(ids, create));
 }
@@ -52,10 +48,10 @@ export async function withTasks<Job extends JobRecord | undefined>(table: Table,
   if (!job?.plan?.wideTasks || job.outcome) return job;
   const { token, wideTasks } = job.plan;
   const items = await table.getMany<TaskItem>(taskItemIds(job.id, token, wideTasks));
-  const byId = new Map(items.map((item) => [item.id, item]));
+
   const tasks = Array.from({ length: wideTasks }, (_, task) => {
     const { id, place } = taskItemOf(job.id, token, task);
-    return byId.get(id)?.tasks[place] ?? NEW_TASK;
+    return items.get(id)?.tasks[place] ?? NEW_TASK;
   });
-  return { ...job, tasks, updatedAt: Math.max(job.updatedAt, ...items.map(({ updatedAt }) => updatedAt)) };
+  return { ...job, tasks, updatedAt: Math.max(job.updatedAt, ...[...items.values()].map((item) => item.updatedAt)) };
 }

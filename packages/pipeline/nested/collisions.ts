@@ -27,12 +27,8 @@ export class Collisions {
   protected readonly merging: IndexSet;
 
   constructor({ replaced, folders, names, merging }: Partial<SavedCollisions> = {}) {
-    [this.replaced, this.folders, this.names, this.merging] = [
-      load(replaced),
-      load(folders),
-      load(names),
-      load(merging),
-    ];
+    [this.replaced, this.merging] = [load(replaced), load(merging)];
+    [this.folders, this.names] = [load(folders), load(names)];
   }
 
   takenFor(index: number): Taken {

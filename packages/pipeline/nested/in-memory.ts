@@ -11,13 +11,19 @@ import {
   type OpenEntry,
   type ReadContext,
 } from '../../archive/index.js';
-import { archivePathOf, occupiesPath, ownNameOf, type PlannedEntry } from '../jobs/entries.js';
-import { lineFromHeader, NO_LINK_TARGET } from '../jobs/lines.js';
+import {
+  archivePathOf,
+  lineFromHeader,
+  NO_LINK_TARGET,
+  occupiesPath,
+  ownNameOf,
+  type PlannedEntry,
+} from '../jobs/entries.js';
 import type { Usage } from '../jobs/progress.js';
-import type { JobRecord, Taken } from '../jobs/record.js';
-import type { Services } from '../jobs/services.js';
+import type { Taken } from '../jobs/record.js';
 import type { PathTest } from '../rounds/reading/reading.js';
 import { asArchiveError } from '../runtime/errors.js';
+import type { Hop } from '../tasks/hop.js';
 import { formatInside } from './inside.js';
 import {
   type Keeping,
@@ -68,8 +74,7 @@ export class Unpacking {
   private reachedEnd = false;
 
   constructor(
-    private readonly services: Services,
-    private readonly job: JobRecord,
+    private readonly hop: Hop,
     private readonly container: PlannedEntry,
     private readonly isExcluded: PathTest,
   ) {}
@@ -153,7 +158,7 @@ export class Unpacking {
   private add(listed: EntryInfo): { info: PlannedEntry; needsReading: boolean } {
     const { files } = this;
     const info = { ...listed, excluded: this.isExcluded(listed) };
-    const known = lineFromHeader(info, this.job);
+    const known = lineFromHeader(info, this.hop.job);
     if (known?.error && info.type !== 'hardlink') {
       throw new KeptWhole(keepingFor({ ...known.error, limit: info.problem?.limit }, archivePathOf(info)));
     }
@@ -168,7 +173,7 @@ export class Unpacking {
   }
 
   private checkSize(bytes: number): void {
-    const mostBytes = MOST_EXPANSION * smallArchiveBytes(this.services.config);
+    const mostBytes = MOST_EXPANSION * smallArchiveBytes(this.hop.services.config);
     if (bytes > mostBytes) throw new TooLarge({ entries: this.files.size, bytes });
   }
 }

@@ -1,8 +1,8 @@
 // How an archive is read that lies inside another.
 import { ArchiveError, type Format, inside, type Layout, type Renaming, renaming } from '../../archive/index.js';
 import { archivePathOf, isStrippedAway, type PlannedEntry } from '../jobs/entries.js';
-import { type JobRecord, uploadBytesOf } from '../jobs/record.js';
-import type { Services } from '../jobs/services.js';
+import { uploadBytesOf } from '../jobs/record.js';
+import type { JobAtWork } from '../jobs/services.js';
 import { stripPath } from '../rounds/reading/placing.js';
 import type { ArchiveContext } from '../rounds/reading/reading.js';
 import { JobError } from '../runtime/errors.js';
@@ -16,12 +16,12 @@ export function formatInside(container: PlannedEntry, layout: Layout, format: Fo
 
 /** The context of an inner archive, given that of any archive around it. */
 export function contextInside(
-  { config }: Services,
-  job: JobRecord,
-  { encoding, password }: ArchiveContext,
+  { services, job }: JobAtWork,
+  outer: ArchiveContext,
   container: PlannedEntry,
 ): ArchiveContext {
-  const { limits } = config.settings;
+  const { encoding, password } = outer;
+  const { limits } = services.config.settings;
   const { size = 0, stripInside = 0 } = container;
   return {
     // A reader compares its output with its own source. Scaled like this, the limit compares it with the upload.

@@ -2,12 +2,12 @@
 // the archives around it. It has no folder to itself there, so its paths are compared with theirs.
 import { archiveFoldersOf, nameOfContent } from '../../archive/index.js';
 import { PathIndex } from '../jobs/compact.js';
-import { isLeftOut } from '../jobs/lines.js';
+import { isLeftOut } from '../jobs/entries.js';
 import { readTaskList } from '../jobs/plan-files.js';
 import { isPlanned, type JobRecord } from '../jobs/record.js';
 import { FIRST_PLACE } from '../jobs/results.js';
 import { scratchOf } from '../jobs/scratch.js';
-import type { Services } from '../jobs/services.js';
+import type { JobAtWork, Services } from '../jobs/services.js';
 import { visitResults } from '../rounds/results.js';
 import { MAX_KEY_BYTES } from '../s3/address.js';
 import type { NamedEntry } from './collisions.js';
@@ -19,7 +19,7 @@ const makesObject = ({ path, type }: Line): boolean => path !== '' && (type === 
 
 /** For an inner job whose check is done: whether an entry of the archives around it collides with one of its own. */
 export async function meetsOtherEntries(services: Services, job: JobRecord, signal: AbortSignal): Promise<boolean> {
-  const own = await stemsOf(services, job);
+  const own = await stemsOf({ services, job });
   for (let { parent } = job; parent; ) {
     const outer = await services.jobs.get(parent.job);
     if (!outer || !isPlanned(outer)) break;
@@ -34,11 +34,12 @@ export async function meetsOtherEntries(services: Services, job: JobRecord, sign
   return false;
 }
 
-async function stemsOf(services: Services, job: JobRecord): Promise<PathIndex> {
+async function stemsOf(inner: JobAtWork): Promise<PathIndex> {
+  const { services, job } = inner;
   const stems = new PathIndex();
   const note = (line: Line): void => void (makesObject(line) && stems.set(stemOf(line.path), 0));
   if (!job.plan?.listed) {
-    await visitResults(services, job, (result) => 'entry' in result && !isLeftOut(result.entry) && note(result.entry));
+    await visitResults(inner, (result) => 'entry' in result && !isLeftOut(result.entry) && note(result.entry));
     return stems;
   }
   const scratch = scratchOf(services, job);

@@ -2,8 +2,7 @@
 // A large one is left to a job of its own, which the finisher starts.
 import { randomUUID } from 'node:crypto';
 import type { ArchiveWarning, EntryInfo, OpenEntry } from '../../archive/index.js';
-import type { PlannedEntry } from '../jobs/entries.js';
-import { lineFromHeader, skipped, unreached } from '../jobs/lines.js';
+import { lineFromHeader, type PlannedEntry, skipped, unreached } from '../jobs/entries.js';
 import { MAX_WARNINGS } from '../jobs/problems.js';
 import { type InnerProgress, NO_INNER, NO_USAGE, NO_WORK, type Usage } from '../jobs/progress.js';
 import type { Nesting } from '../jobs/record.js';
@@ -149,13 +148,13 @@ export class Opener implements InnerSink {
     { levels, taken }: Terms,
     isOuter: boolean,
   ): Promise<Opened & { decoded: Usage }> {
-    const { services, job, signal } = this.hop;
+    const { services, signal } = this.hop;
     const isLate = !isOuter && !this.hop.hasTime();
     if (isLate || taken.merges || isLarge(services.config, container.size))
       return { tooLarge: NO_USAGE, decoded: NO_USAGE };
-    const context = { ...contextInside(services, job, this.context, container), signal };
+    const context = { ...contextInside(this.hop, this.context, container), signal };
     const isExcluded = this.exclusions[Math.min(1, levels)] as PathTest;
-    return new Unpacking(services, job, container, isExcluded).run(bytes, taken, context);
+    return new Unpacking(this.hop, container, isExcluded).run(bytes, taken, context);
   }
 
   /** All entries of a tree have the index of its outermost archive. */

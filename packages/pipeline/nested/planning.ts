@@ -54,7 +54,7 @@ async function planFirstRound(base: PlanBase, discarded: Usage): Promise<NewRoun
   const { services, job, signal } = base;
   const { info, levels, taken } = parentOf(job).archive;
   const options = job.options ?? {};
-  const source = pinnedSource(services, job, [], { signal });
+  const source = pinnedSource(base, [], { signal });
   const reading = readingOf(services, job, levels > 0 ? { levels, merges: taken.merges } : undefined);
   const onDiscarded = (bytes: number): void => {
     discarded.bytes += bytes;
@@ -71,5 +71,5 @@ function keepWhole(base: PlanBase, keeping: Keeping): NewRound {
   const whole = keptWhole({ ...parentOf(job).archive.info, index: 0 }, keeping, services.config.settings);
   const archive = { layout: { reader: 'whole', format: 'file' }, options: {}, volumes: [] };
   const tasks = oneTask(scratch, { keepsWhole: true }, { whole });
-  return newRound({ ...base, archive, source: pinnedSource(services, job, [], {}), reading: {} }, tasks);
+  return newRound({ ...base, archive, source: pinnedSource(base, [], {}), reading: {} }, tasks);
 }

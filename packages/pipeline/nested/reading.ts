@@ -37,7 +37,7 @@ export function readingOf(services: Services, job: JobRecord, nesting = job.plan
     inner,
     gate: gateOf(services, job, archive),
     adaptFormat: (format, layout) => formatInside(archive.info, layout, format),
-    adaptContext: (context) => contextInside(services, job, context, archive.info),
+    adaptContext: (context) => contextInside({ services, job }, context, archive.info),
   };
 }
 

@@ -73,7 +73,7 @@ export class Cleanup {
   }
 
   abortUploads(): Promise<void> {
-    return this.singles.start(0, () => this.unlessDenied(() => abortOwnUploads(this.services, this.job)));
+    return this.singles.start(0, () => abortOwnUploads(this.services, this.job).catch(this.noteDenial));
   }
 
   /** Deletes the object of an entry that was written, and that the manifest does not list as extracted. */
@@ -91,7 +91,7 @@ export class Cleanup {
    */
   async deleteUnlogged(token: string | undefined, intact: IndexSet | undefined): Promise<Page | undefined> {
     await this.waitForLateWrites();
-    const page = await this.unlessDenied(() => listPage(this.services, this.bucket, this.prefix, { token }));
+    const page = await listPage(this.services, this.bucket, this.prefix, { token }).catch(this.noteDenial);
     for (const { key, etag } of page?.objects ?? []) {
       const logged = this.latest?.get(key.slice(this.prefix.length));
       if (logged?.object && isSameEtag(logged.object, etag)) intact?.add(logged.row);
@@ -149,17 +149,12 @@ export class Cleanup {
     await this.waitForLateWrites();
     await (second ? this.batches : this.singles).start(0, async () => {
       const send = second ? deleteObjects(services, bucket, deletions) : deleteObject(services, bucket, first);
-      if (await this.unlessDenied(() => send)) state.leftMarkers = true;
+      if (await send.catch(this.noteDenial)) state.leftMarkers = true;
     });
   }
 
-  private async unlessDenied<Answer>(work: () => Promise<Answer>): Promise<Answer | undefined> {
-    try {
-      return await work();
-    } catch (error) {
-      if (!isDenied(error)) throw error;
-      this.state.wasDenied = true;
-      return undefined;
-    }
-  }
+  private readonly noteDenial = (error: unknown): undefined => {
+    if (!isDenied(error)) throw error;
+    this.state.wasDenied = true;
+  };
 }

@@ -61,7 +61,7 @@ export class ExistingObjects {
   static async load(hop: Hop, uploadKey: string, paths: string[] | undefined): Promise<ExistingObjects> {
     const existing = new ExistingObjects(hop, paths !== undefined);
     const ledger = new Ledger(hop.services, uploadKey, hop.job);
-    const sorted = paths?.toSorted(inKeyOrder);
+    const sorted = paths && [...new Set(paths)].sort(inKeyOrder);
     try {
       const [head] = await Promise.all([ledger.readHead(), sorted && existing.listPaths(sorted)]);
       const known = hop.progress.entries + (head?.chunks.reduce((sum, { rows }) => sum + rows, 0) ?? 0);
@@ -77,8 +77,8 @@ export class ExistingObjects {
   /** Undefined if it takes a HEAD to tell. */
   get(path: string): Existing | 'absent' | undefined {
     const row = this.rowOfPath.get(path);
-    if (row === undefined)
-      return this.listedUpTo === true || inKeyOrder(path, this.listedUpTo) <= 0 ? 'absent' : undefined;
+    const { listedUpTo } = this;
+    if (row === undefined) return listedUpTo === true || inKeyOrder(path, listedUpTo) <= 0 ? 'absent' : undefined;
     const [size = 0, , crc = -1, headers = 0, seenAt = 0] = this.numbers.subarray(row * FIELDS, (row + 1) * FIELDS);
     if (size < 0) return size === ABSENT ? 'absent' : undefined;
     return { size, etag: this.etagAt(row), recorded: crc < 0 ? undefined : { crc, headers, seenAt } };

@@ -103,8 +103,8 @@ export class LedgerUpdate {
         if (!('entry' in result)) continue;
         const { path, size = 0, crc32 = '0' } = result.entry;
         paths.note(result, this.options.sparing);
-        if (result.ledger)
-          state.unwritten.push([path, size, Number.parseInt(crc32, 16), result.etag ?? '', ...result.ledger]);
+        if (!result.ledger) continue;
+        state.unwritten.push([path, size, Number.parseInt(crc32, 16), result.etag ?? '', ...result.ledger]);
       }
       if (state.unwritten.length >= CHUNK_ROWS) await this.flush();
       state.place = next;

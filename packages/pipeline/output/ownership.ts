@@ -1,5 +1,5 @@
-// S3 does not say which job began a multipart upload. Where others may upload too, a job therefore stores a receipt for
-// each of its uploads in the state bucket, before it sends the first part.
+// What in the output is a job's own: the whole prefix if it has the job's id in it, and otherwise only what the job can
+// show that it wrote.
 import { type JobRecord, uploadJobOf } from '../jobs/record.js';
 import { scratchFolder } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
@@ -7,19 +7,18 @@ import { listPages } from '../s3/list.js';
 import { abortUpload, listUploads, receiptName } from '../s3/multipart.js';
 
 /** Whether only this job writes under its output prefix. */
-export function ownsPrefix(job: JobRecord): boolean {
-  return job.output.prefix?.includes(uploadJobOf(job)) ?? false;
-}
+export const ownsPrefix = (job: JobRecord): boolean => job.output.prefix?.includes(uploadJobOf(job)) ?? false;
 
 /** Whether other jobs may write under its output prefix. A job that writes a single object has no prefix. */
-export function sharesPrefix(job: JobRecord): boolean {
-  return job.output.prefix !== undefined && !ownsPrefix(job);
-}
+export const sharesPrefix = (job: JobRecord): boolean => job.output.prefix !== undefined && !ownsPrefix(job);
 
-/** Whether the job's prefix is shared, or is that of the job that it works for. Its late writes then concern others. */
+/** Whether the job's late writes concern other jobs: its prefix is shared, or belongs to an outer job. */
 export const writesAmongOthers = ({ id, output }: JobRecord): boolean => output.prefix?.includes(id) === false;
 
-/** The folder of the receipts, which inner jobs share with the upload's job. A prefix with the job's id needs none. */
+/**
+ * S3 does not say which job began a multipart upload. So where others may upload too, a job stores a receipt for each of
+ * its uploads in this folder of the state bucket, before it sends the first part.
+ */
 export function receiptsOf(job: JobRecord): string | undefined {
   return ownsPrefix(job) ? undefined : scratchFolder(uploadJobOf(job), 'receipts');
 }

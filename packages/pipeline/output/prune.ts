@@ -4,7 +4,7 @@ import { type Conclusion, type JobRecord, outputKey } from '../jobs/record.js';
 import { ReportUpload } from '../jobs/reports.js';
 import { scratchOf } from '../jobs/scratch.js';
 import type { Services } from '../jobs/services.js';
-import { isDenied, JobError } from '../runtime/errors.js';
+import { JobError, unlessDenied } from '../runtime/errors.js';
 import { WorkPool } from '../runtime/work-pool.js';
 import { unquote } from '../s3/address.js';
 import { deleteIfMatch, type Fate, type KnownObject } from '../s3/delete.js';
@@ -39,9 +39,9 @@ export class Pruner {
     const own: KnownObject[] = [];
     const fates = new Map<string, Fate>();
     await new WorkPool(HEADS_AT_ONCE).forEach(rows, async (row) => {
-      const found = await this.look(keyOf(row), row);
-      if (typeof found === 'string') fates.set(keyOf(row), found);
-      else own.push(found);
+      const found = await this.inspect(keyOf(row), row).catch(unlessDenied);
+      if (typeof found === 'object') own.push(found);
+      else fates.set(keyOf(row), found ?? 'refused');
     });
     // The keys are noted first. Otherwise a finisher that repeats this batch would think that a user had deleted them.
     const noted = await scratchOf(services, job).agreeOn(name, JSON.stringify(own.map(({ key }) => key)));
@@ -69,20 +69,16 @@ export class Pruner {
     throw new JobError('internal', 'Something else aborted the upload of the list of pruned files.');
   }
 
-  private async look(key: string, row: LedgerRow): Promise<KnownObject | Fate> {
+  /** Gives the object if it is still as a job left it, and otherwise what has become of it. */
+  private async inspect(key: string, row: LedgerRow): Promise<KnownObject | Fate> {
     const { services, job } = this;
-    try {
-      const head = await headObject(services, { bucket: job.output.bucket, key });
-      if (!head) return 'gone';
-      const object = { size: head.ContentLength ?? 0, etag: unquote(head.ETag), modified: Number(head.LastModified) };
-      // The same bytes have the same ETag, whoever put them there. The mark and the headers tell them apart.
-      const isOwn = head.Metadata?.[MARKS.source] === digestOf(job.source.key);
-      const isAsLeft = isAsRecorded(row, object) && fingerprintOf(headersIn(head)) === row[4];
-      return isOwn && isAsLeft ? { key, etag: object.etag } : 'changed';
-    } catch (error) {
-      if (isDenied(error)) return 'refused';
-      throw error;
-    }
+    const head = await headObject(services, { bucket: job.output.bucket, key });
+    if (!head) return 'gone';
+    const object = { size: head.ContentLength ?? 0, etag: unquote(head.ETag), modified: Number(head.LastModified) };
+    // The same bytes have the same ETag, whoever put them there. The mark and the headers tell them apart.
+    const isOwn = head.Metadata?.[MARKS.source] === digestOf(job.source.key);
+    const isAsLeft = isAsRecorded(row, object) && fingerprintOf(headersIn(head)) === row[4];
+    return isOwn && isAsLeft ? { key, etag: object.etag } : 'changed';
   }
 }
 

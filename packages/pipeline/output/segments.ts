@@ -40,16 +40,17 @@ export class SegmentWriter {
     const writer = this.writerOf(info);
     const state = saved ?? emptyUpload(await this.uploadIdOf(info));
     const upload = new Upload(this.hop.services, writer.log.pool, writer.targetOf(info), segmentOf(info).run, state);
-    const failure = async (error: Problem): Promise<SegmentResult> => ({
-      ...(await upload.save()),
-      unsent: new Uint8Array(0),
-      error,
-    });
+
     return {
       upload,
       isLoggedElsewhere: true,
       end: () => this.endSegment(info, upload.heldBytes, () => upload.endRun()),
-      fail: ({ code, message }) => this.endSegment(info, 0, () => failure({ code, message })),
+      fail: ({ code, message }) =>
+        this.endSegment(info, 0, async () => ({
+          ...(await upload.save()),
+          unsent: new Uint8Array(0),
+          error: { code, message },
+        })),
     };
   }
 
@@ -76,7 +77,7 @@ export class SegmentWriter {
     await this.writerOf(info).start(info, 0, () => this.complete(info, results));
   }
 
-  /** Undefined if the store gives no checksum for a copy, as Ceph does not: then nothing would verify the bytes. */
+  /** Undefined if the store gives no checksum for a copy, as with Ceph. Nothing would then verify the bytes. */
   private async copyParts(info: PlannedEntry): Promise<SegmentResult | undefined> {
     const { services, job } = this.hop;
     const { offset, run } = segmentOf(info);
@@ -100,12 +101,10 @@ export class SegmentWriter {
 
   private endSegment(info: PlannedEntry, heldBytes: number, end: () => Promise<SegmentResult>): Promise<void> {
     const { number, count } = segmentOf(info);
-    const { hop } = this;
     const writer = this.writerOf(info);
     if (count === 1) return writer.start(info, heldBytes, async () => this.complete(info, [await end()]));
-    return writer.log.pool.start(heldBytes, async () =>
-      hop.scratch.putValue(resultName(info.index, number), await end()),
-    );
+    const name = resultName(info.index, number);
+    return writer.log.pool.start(heldBytes, async () => this.hop.scratch.putValue(name, await end()));
   }
 
   private async complete(info: EntryInfo, results: SegmentResult[]): Promise<Written | Problem> {

@@ -96,12 +96,10 @@ export class StagedUpload {
   }
 }
 
-export interface ArchiveSizes {
-  /** A size that the archive cannot exceed. */
-  most: number;
-  /** The size of its parts, if they are too large to hold in memory and must be staged. */
-  stagedPart: number | undefined;
-}
+export type ArchiveUpload = Upload | StagedUpload;
+
+/** A size that the archive cannot exceed, and the size of its parts if they must be staged. */
+export type ArchiveSizes = { most: number; stagedPart: number | undefined };
 
 /** Begins the upload of a pack job's archive, or carries it on. */
 export async function openArchiveUpload(
@@ -109,7 +107,7 @@ export async function openArchiveUpload(
   pool: WorkPool,
   { most, stagedPart }: ArchiveSizes,
   saved: SavedUpload | SavedStages | undefined,
-): Promise<Upload | StagedUpload> {
+): Promise<ArchiveUpload> {
   if (stagedPart) return StagedUpload.open(hop, pool, stagedPart, saved as SavedStages | undefined);
   return new Upload(hop.services, pool, destinationOf(hop.job), { most }, saved as SavedUpload | undefined);
 }

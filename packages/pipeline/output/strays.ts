@@ -1,5 +1,5 @@
 // A stray is an object that a job wrote and no ledger lists: its worker died before it logged the write, the write
-// landed late, or the job ended without updating the ledger. With `prune`, one table item for each uploaded key and
+// came late, or the job ended without updating the ledger. With `prune`, one table item for each uploaded key and
 // output prefix names the jobs that may have left strays, so that only the jobs after those need to search.
 import { inOrder } from '../../archive/index.js';
 import { fingerprintOf, headersIn, MARKS, sealOf } from '../jobs/marks.js';
@@ -41,12 +41,9 @@ export async function flagStrays({ jobs }: Services, job: JobRecord, isLogged: b
 export async function noteSuspect({ jobs }: Services, job: JobRecord): Promise<void> {
   if (!job.mayHaveStrays || !job.outcome) return;
   const [from, until] = [job.createdAt - SLACK_MS.before, job.outcome.finishedAt + SLACK_MS.after];
-  await jobs.table.update(
-    itemId(job),
-    'SET #v = :v ADD #suspects :names REMOVE #expiresAt',
-    'attribute_not_exists(#suspects) OR size(#suspects) < :most',
-    { v: FORMAT_VERSION, names: new Set([nameOf({ job: job.id, from, until })]), most: MOST_SUSPECTS },
-  );
+  const values = { v: FORMAT_VERSION, names: new Set([nameOf({ job: job.id, from, until })]), most: MOST_SUSPECTS };
+  const hasRoom = 'attribute_not_exists(#suspects) OR size(#suspects) < :most';
+  await jobs.table.update(itemId(job), 'SET #v = :v ADD #suspects :names REMOVE #expiresAt', hasRoom, values);
 }
 
 /** The earlier jobs of this job's key that may have left strays under its prefix. */
@@ -60,7 +57,7 @@ export async function readSuspects({ jobs }: Services, job: JobRecord): Promise<
 
 /**
  * For a job that has searched for these suspects' strays, and stored its ledger. A suspect whose time was not over when
- * the job began stays, because a write of the suspect may have replaced one of the job's files, or may still land.
+ * the job began stays, because a write of the suspect may have replaced one of the job's files, or may still do so.
  */
 export async function clearSuspects({ jobs }: Services, job: JobRecord, searched: Suspect[]): Promise<void> {
   const names = new Set(searched.filter(({ until }) => until < job.createdAt).map(nameOf));
@@ -87,7 +84,7 @@ interface SearchedPage {
   wasDenied?: boolean;
 }
 
-/** A HEAD gives no CRC-32 without a further permission. `skipUnchanged` does not trust a row that has this one. */
+/** A HEAD gives no CRC-32 without a further permission. No entry has this value, so `skipUnchanged` rewrites a stray. */
 const UNKNOWN_CRC = -1;
 
 /** Lists the output prefix, and gives a ledger row for each stray whose path `isWanted`, a page at a time. */
@@ -106,11 +103,8 @@ export async function* searchStrays(
     const head = await headObject(services, { bucket, key }).catch(unlessDenied);
     const seal = head?.Metadata?.[MARKS.seal];
     if (!head || !seal) return undefined;
-    const [size, modified, headers] = [
-      head.ContentLength ?? 0,
-      Number(head.LastModified),
-      fingerprintOf(headersIn(head)),
-    ];
+    const [size, modified] = [head.ContentLength ?? 0, Number(head.LastModified)];
+    const headers = fingerprintOf(headersIn(head));
     const isSealedBy = ({ job }: Suspect): boolean =>
       [size, undefined].some((known) => sealOf(job, key, headers, known) === seal);
     if (!suspectsAt(modified).some(isSealedBy)) return undefined;

@@ -15,7 +15,7 @@ import { notifiesPipeline } from '../intake/watched.js';
 import { DIGEST_MARK_BYTES, digestOf, fingerprintOf, MARKS, sealOf } from '../jobs/marks.js';
 import type { OutputPlan, PlanFile } from '../jobs/plan-files.js';
 import { type JobRecord, outputKey, uploadJobOf } from '../jobs/record.js';
-import type { Services } from '../jobs/services.js';
+import type { JobAtWork, Services } from '../jobs/services.js';
 import { JobError } from '../runtime/errors.js';
 import { encodeKey, MAX_KEY_BYTES } from '../s3/address.js';
 import type { ObjectTarget } from '../s3/put.js';
@@ -28,7 +28,7 @@ function contentTypeOf(path: string): string {
   return (extension && mime.getType(extension)) || 'application/octet-stream';
 }
 
-/** A link may name a target that no key can be: one that is too long, or has half of a surrogate pair. */
+/** The length of a key in a header. A link's target may be too long for a key, or hold half of a surrogate pair. */
 function encodedLength(key: string): number {
   return encodeKey(Buffer.from(key).toString('utf8', 0, MAX_KEY_BYTES)).length;
 }
@@ -38,10 +38,10 @@ export class Targets {
   readonly uploadKey: string;
   private readonly sourceMark: string;
   private readonly receipts: string | undefined;
-  /** By content type and matching rules, which is all that the headers of most objects depend on. */
+  /** Fingerprints by content type and matching rules. The headers of most objects depend on nothing else. */
   private readonly fingerprints = new Map<string, number>();
   private readonly rules: { matches(path: string): boolean; headers: ObjectHeaders }[];
-  /** The keys of the archive and its volumes, if entries could land on them. */
+  /** The keys of the archive and its volumes, which no entry may overwrite. */
   private readonly sourceKeys: Set<string>;
   /** Whether some of the rules together could give an object more than S3 allows. */
   private readonly mayExceed: boolean;
@@ -85,9 +85,8 @@ export class Targets {
     const target = { bucket: output.bucket, key, contentType: contentTypeOf(path), metadata: own, receipts };
     if (this.rules.length === 0) return target;
 
-    const { metadata, ...given } = mergeHeaders(
-      this.rules.flatMap((rule) => (rule.matches(path) ? [rule.headers] : [])),
-    );
+    const matching = this.rules.filter((rule) => rule.matches(path));
+    const { metadata, ...given } = mergeHeaders(matching.map(({ headers }) => headers));
     if (workflow?.skipUnchanged && (given.tags || given.storageClass)) {
       own[MARKS.rules] = digestOf(JSON.stringify([given.storageClass, Object.entries(given.tags ?? {}).sort()]));
     }
@@ -121,12 +120,9 @@ export class Targets {
 }
 
 /** Throws if the upload's metadata would not fit on the job's objects. */
-export function planOutput(
-  { config }: Services,
-  { workflow = {}, source, output }: JobRecord,
-  uploaded: Record<string, string>,
-): OutputPlan {
-  const { objectRules } = config.settings;
+export function planOutput({ services, job }: JobAtWork, uploaded: Record<string, string>): OutputPlan {
+  const { workflow = {}, source, output } = job;
+  const { objectRules } = services.config.settings;
   const plan = { uploadKey: source.key, protectedKeys: [], objectRules };
   const copied = Object.entries(workflow.copyMetadata ? uploaded : {})
     .filter(([name]) => name !== 'modified' && !name.startsWith(OWN_METADATA_PREFIX))
@@ -146,7 +142,7 @@ export function planOutput(
   return { ...plan, copiedMetadata: metadata };
 }
 
-/** S3 gives other text as an RFC 2047 word, and takes it back so. Another store may give its bytes, which cannot be signed. */
+/** Metadata must be ASCII to be signed. S3 gives other text as an RFC 2047 word already; other stores give raw bytes. */
 function asAscii(value: string): string {
   if (/^[ -~]*$/.test(value)) return value;
   const bytes = Buffer.from(value, 'latin1');

@@ -3,9 +3,9 @@ import type { EntryInfo, ListedEntry } from '../../archive/index.js';
 import { IndexSet } from '../jobs/compact.js';
 import { isLaterSegment, type PlannedEntry } from '../jobs/entries.js';
 import { fingerprintOf, headersIn, MARKS } from '../jobs/marks.js';
-import { type JobRecord, outputKey } from '../jobs/record.js';
-import type { Services } from '../jobs/services.js';
-import { isDenied, unlessDenied } from '../runtime/errors.js';
+import { outputKey } from '../jobs/record.js';
+import type { JobAtWork } from '../jobs/services.js';
+import { unlessDenied } from '../runtime/errors.js';
 import { WorkPool } from '../runtime/work-pool.js';
 import { unquote } from '../s3/address.js';
 import { type Content, hasContent, headObject } from '../s3/head.js';
@@ -89,9 +89,8 @@ export class UnchangedFiles {
   }
 
   private existing(): Promise<ExistingObjects> {
-    const paths = (): string[] | undefined =>
-      this.isAll ? [...new Set(this.files.map(({ path }) => path))] : undefined;
-    this.loading ??= ExistingObjects.load(this.hop, this.targets.uploadKey, paths());
+    const { hop, targets, files, isAll } = this;
+    this.loading ??= ExistingObjects.load(hop, targets.uploadKey, isAll ? files.map(({ path }) => path) : undefined);
     return this.loading;
   }
 
@@ -107,10 +106,8 @@ export class UnchangedFiles {
 
   private async compareByHead(target: ObjectTarget, content: Content): Promise<Kept | undefined> {
     const { services, job } = this.hop;
-    const head = await headObject(services, target, { checksum: true }).catch((error: unknown) => {
-      // It may be encrypted with someone else's key.
-      if (!isDenied(error)) throw error;
-    });
+    // An object that cannot be read is encrypted with someone else's key.
+    const head = await headObject(services, target, { checksum: true }).catch(unlessDenied);
     if (!head || !hasContent(head, content)) return undefined;
     const mark = head.Metadata?.[MARKS.entry];
     // What an invocation of this job wrote before it died is not unchanged.
@@ -125,7 +122,7 @@ export class UnchangedFiles {
 }
 
 /** Whether a task will probably leave this large entry unread, so that a survey would read it in vain. */
-export async function seemsUnchanged(services: Services, job: JobRecord, entry: ListedEntry): Promise<boolean> {
+export async function seemsUnchanged({ services, job }: JobAtWork, entry: ListedEntry): Promise<boolean> {
   const { size, crc32: crc, path } = entry;
   if (!job.workflow?.skipUnchanged || size === undefined || crc === undefined) return false;
   const address = { bucket: job.output.bucket, key: outputKey(job, path) };

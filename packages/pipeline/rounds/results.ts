@@ -1,8 +1,7 @@
 import { inOrder } from '../../archive/index.js';
-import { isLaterSegment } from '../jobs/entries.js';
-import { lineFromHeader, unreached } from '../jobs/lines.js';
+import { isLaterSegment, lineFromHeader, unreached } from '../jobs/entries.js';
 import { readTaskList } from '../jobs/plan-files.js';
-import type { JobRecord, PlannedJob } from '../jobs/record.js';
+import type { PlannedJob } from '../jobs/record.js';
 import {
   BATCH_ENTRIES,
   type Batches,
@@ -14,7 +13,7 @@ import {
   readResults,
 } from '../jobs/results.js';
 import { type Scratch, scratchOf } from '../jobs/scratch.js';
-import type { Services } from '../jobs/services.js';
+import type { JobAtWork, Services } from '../jobs/services.js';
 import { awaitedLater } from '../runtime/work-pool.js';
 
 interface TaskResults {
@@ -35,7 +34,6 @@ export class JobResults implements ResultSource {
     private readonly job: PlannedJob,
   ) {
     this.scratch = scratchOf(services, job);
-
     if (job.tasks.reduce((sum, { chunks }) => sum + Math.max(1, chunks), 0) > KEPT_CHUNKS) return;
     this.kept = job.tasks.map((_, task) => awaitedLater(this.load(task)));
   }
@@ -81,19 +79,17 @@ export class JobResults implements ResultSource {
   }
 }
 
-/** Empties `entries`, so that one task's are free before the next task's are read. */
+/** Empties `entries` as it goes, so that a task's results leave memory before the next task's are read. */
 function* inBatches({ notes, entries }: TaskResults, first: number): Generator<Result[]> {
   entries.splice(0, first * BATCH_ENTRIES);
   if (first === 0) yield [...notes, ...entries.splice(0, BATCH_ENTRIES)];
   while (entries.length > 0) yield [...notes, ...entries.splice(0, BATCH_ENTRIES)];
 }
 
-/** Calls `visit` with each result of the job's tasks, which it reads several at a time. */
-export async function visitResults(
-  services: Services,
-  job: JobRecord,
-  visit: (result: Result, task: number) => void,
-): Promise<void> {
+type Visit = (result: Result, task: number) => void;
+
+/** Calls `visit` with each result of the job's tasks. It reads several tasks' results at a time. */
+export async function visitResults({ services, job }: JobAtWork, visit: Visit): Promise<void> {
   const { tasks } = job;
   const scratch = scratchOf(services, job);
   const read = async (task: number): Promise<void> => {

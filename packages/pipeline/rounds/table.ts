@@ -52,7 +52,7 @@ export async function planRound(planning: Planning): Promise<NewRound> {
 export async function planLaterRound(base: PlanBase, reading: Reading): Promise<NewRound> {
   const { services, job, signal } = base;
   const { duplicates, landings, fault, taskStarts, streams, ...archive } = await readPlanFile(scratchOf(services, job));
-  const source = pinnedSource(services, job, archive.volumes, { signal });
+  const source = pinnedSource(base, archive.volumes, { signal });
   const context = planningContext(base, source, archive.options, reading);
   return planRound({ ...base, source, reading, context, archive, streams });
 }

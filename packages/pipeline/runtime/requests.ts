@@ -61,7 +61,7 @@ export interface Span {
 
 /** What the faults of one invocation add up to. */
 class FaultRecord {
-  /** By key: until when a write that was abandoned may still land. */
+  /** By key: until when a write that was abandoned may still take effect. */
   readonly lateWrites = new Map<string, number>();
   latest: unknown;
   /** How many requests have failed and not yet succeeded, and since when there have been any. */
@@ -97,7 +97,7 @@ export class Requests {
     return this.ending.signal;
   }
 
-  /** Until when a write that this invocation abandoned may still land. */
+  /** Until when a write that this invocation abandoned may still take effect. */
   get lateWritesUntil(): number {
     return [...this.faults.lateWrites.values()].reduce((latest, time) => Math.max(latest, time), 0);
   }

@@ -42,14 +42,10 @@ export function checksumHeader(crc: number): string {
   return bytes.toString('base64');
 }
 
-/** It compares whole characters, since half of a surrogate pair cannot be sent. */
+/** The longest start that two texts share. It is cut between whole characters, since half of a surrogate pair cannot be sent. */
 export function commonStart(a: string, b: string): string {
   if (b.startsWith(a)) return a;
   const [mine, theirs] = [[...a], [...b]];
-  return mine
-    .slice(
-      0,
-      mine.findIndex((character, at) => character !== theirs[at]),
-    )
-    .join('');
+  const length = mine.findIndex((character, at) => character !== theirs[at]);
+  return mine.slice(0, length).join('');
 }

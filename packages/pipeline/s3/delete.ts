@@ -28,6 +28,9 @@ export function fitsInBatch(key: string): boolean {
   return !/[\p{Cc}\p{Cs}\u2028\u2029\ufffe\uffff]|^\s|\s$/u.test(key);
 }
 
+/** Some stores refuse the batch call, or the CRC-32 header that the SDK sends with it. */
+const refusesBatches = (error: unknown): boolean => httpStatus(error) === 400 || httpStatus(error) === 501;
+
 /** Gives whether the bucket is versioned, so that a delete marker now only hides the object. */
 export async function deleteObject({ s3 }: Runtime, Bucket: string, { key, versionId }: Deletion): Promise<boolean> {
   const command = new DeleteObjectCommand({ Bucket, Key: key, VersionId: versionId });
@@ -51,23 +54,20 @@ export async function deleteObjects(runtime: Runtime, Bucket: string, deletions:
       if (errors.length > 0) throw errors.find(isPassing) ?? errors[0];
     }, NO_DEADLINE);
   } catch (error) {
-    // Some stores refuse the batch call, or the CRC-32 header that the SDK sends with it.
-    if (httpStatus(error) !== 400 && httpStatus(error) !== 501) throw error;
+    if (!refusesBatches(error)) throw error;
     for (const deletion of deletions) leftMarkers = (await deleteObject(runtime, Bucket, deletion)) || leftMarkers;
   }
   return leftMarkers;
 }
 
-/** One page of the versions and delete markers of the keys after `afterKey`. More may follow of the key `cutKey`. */
+/** One page of the versions and delete markers of the keys after `KeyMarker`. More may follow of the key `cutKey`. */
 export async function listVersions(
   { s3 }: Runtime,
   Bucket: string,
   Prefix: string,
-  afterKey?: string,
+  KeyMarker?: string,
 ): Promise<{ versions: ListedVersion[]; cutKey: string | undefined }> {
-  const page = await s3.send(
-    new ListObjectVersionsCommand({ Bucket, Prefix, KeyMarker: afterKey, EncodingType: 'url' }),
-  );
+  const page = await s3.send(new ListObjectVersionsCommand({ Bucket, Prefix, KeyMarker, EncodingType: 'url' }));
   const decode = (key = ''): string => (page.EncodingType ? decodeKey(key) : key);
   const listed = [
     ...(page.Versions ?? []).map((version) => ({ ...version, etag: unquote(version.ETag) })),
@@ -90,7 +90,7 @@ export interface KnownObject {
   etag: string;
 }
 
-/** `gone` also if someone else has deleted it first: the answer to a request that is repeated cannot tell. */
+/** An object is `gone` even if someone else deleted it first, because a repeated request cannot tell who did. */
 export type Fate = 'gone' | 'changed' | 'refused';
 
 /** Whether S3 has refused a delete for good, as a policy or an Object Lock does, or as a store does that lacks If-Match. */
@@ -104,11 +104,8 @@ export async function deleteIfMatch(
   Bucket: string,
   objects: KnownObject[],
 ): Promise<Map<string, Fate>> {
-  const fates = await deleteBatch(
-    runtime,
-    Bucket,
-    objects.filter(({ key }) => fitsInBatch(key)),
-  );
+  const batch = objects.filter(({ key }) => fitsInBatch(key));
+  const fates = await deleteBatch(runtime, Bucket, batch);
   for (const object of objects)
     if (!fates.has(object.key)) fates.set(object.key, await deleteOne(runtime, Bucket, object));
   return fates;
@@ -128,8 +125,7 @@ async function deleteBatch({ s3 }: Runtime, Bucket: string, objects: KnownObject
     for (const { Key = '', Code } of Errors) if (Code === 'AccessDenied') fates.set(Key, 'refused');
   } catch (error) {
     if (isDenied(error)) for (const { key } of objects) fates.set(key, 'refused');
-    // Some stores refuse the batch call, or the CRC-32 header that the SDK sends with it.
-    else if (httpStatus(error) !== 400 && httpStatus(error) !== 501) throw error;
+    else if (!refusesBatches(error)) throw error;
   }
   return fates;
 }

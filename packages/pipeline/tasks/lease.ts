@@ -15,7 +15,6 @@ export class Lease {
   stop: { error: Problem | null } | undefined;
   /** The heartbeats have services of their own, so that a heartbeat which waits for the table can be broken off. */
   private readonly services: Services;
-
   private readonly holder: string;
   private state: TaskState;
   private beat: (() => Promise<void>) | undefined;
@@ -30,7 +29,6 @@ export class Lease {
     milliseconds: number,
   ) {
     this.services = servicesWithin(services, { milliseconds });
-
     this.state = job.tasks[task] as TaskState;
     this.holder = this.state.lease?.holder ?? '';
     this.elsewhere = this.others(job);

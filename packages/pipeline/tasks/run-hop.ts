@@ -68,7 +68,7 @@ export class HopRun {
     this.state = job.tasks[task] as TaskState;
     this.lease = new Lease(services, job, task, totalMs);
     this.results = new ResultLog(scratch, task, this.state.chunks);
-    // After an overrun the margin is wider, or a slow network would lose the same work again.
+    // After a hop that ran out of time the margin is wider, or a slow network would lose the same work again.
     this.marginMs = Math.min(MARGIN.mostMs, totalMs * (this.state.overran ? MARGIN.afterOverrun : MARGIN.share));
     // A job that has been told to stop lets its writes finish, but does not wait for an outage to end.
     const isPatient = (): boolean => !this.lease.stop;
@@ -93,9 +93,8 @@ export class HopRun {
       // Reap counts unsaved claims as crashes, and an outage is no crash.
       const changes = error instanceof Outage ? { outages: (this.state.outages ?? 0) + 1 } : {};
       // If the table does not take this, the lease runs out by itself.
-      await within(services, { milliseconds: this.marginMs / 16 }, (hurried) => this.release(hurried, changes)).catch(
-        () => undefined,
-      );
+      const span = { milliseconds: this.marginMs / 16 };
+      await within(services, span, (hurried) => this.release(hurried, changes)).catch(() => undefined);
       throw error;
     } finally {
       forWork.requests.close();
@@ -177,9 +176,7 @@ export class HopRun {
 
   private release(services: Services, changes: Partial<TaskState>): Promise<JobRecord | undefined> {
     const settlesAt = services.requests.lateWritesUntil;
-    return this.lease.release(services, this.progress, {
-      ...changes,
-      ...(settlesAt > services.now() && { settlesAt }),
-    });
+    const lateWrites = settlesAt > services.now() && { settlesAt };
+    return this.lease.release(services, this.progress, { ...changes, ...lateWrites });
   }
 }

@@ -37,7 +37,7 @@ test('keys that DynamoDB leaves unread are asked for again', async () => {
   const table = shared.config.table;
   const unread = json(200, { UnprocessedKeys: { [table]: { Keys: [{ id: { S: 'a' } }] } } });
   const read = json(200, { Responses: { [table]: [{ id: { S: 'a' } }] } });
-  expect(await call(({ jobs }) => jobs.table.getMany(['a']), ...Array(8).fill(unread), read)).toEqual([{ id: 'a' }]);
+  expect(await call(({ jobs }) => jobs.getMany(['a']), ...Array(8).fill(unread), read)).toEqual([{ id: 'a' }]);
 });
 
 test("SQS's faults are retried until it refuses for good", async () => {

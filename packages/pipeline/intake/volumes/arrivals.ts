@@ -4,11 +4,7 @@ import { possibleOwners } from '../../../archive/index.js';
 import { deriveId, FORMAT_VERSION } from '../../jobs/record.js';
 import type { Services } from '../../jobs/services.js';
 import { splitKey } from '../../s3/address.js';
-import type { UploadIdentity } from './folder.js';
-
-interface KeyedUpload extends UploadIdentity {
-  key: string;
-}
+import type { KeyedUpload, UploadIdentity } from './folder.js';
 
 const idOf = ({ key, etag }: KeyedUpload): string => `arrival#${deriveId(key, etag)}`;
 
@@ -27,12 +23,11 @@ export async function noteArrival({ jobs }: Services, upload: KeyedUpload, at: n
 
 /** When each upload arrived, in their order. It is undefined for a multipart upload that has no note. */
 export async function findArrivals({ jobs }: Services, uploads: KeyedUpload[]): Promise<(number | undefined)[]> {
-  const notes = await jobs.table.getMany<{ id: string; at: number }>(uploads.filter(isMultipart).map(idOf));
-  const times = new Map(notes.map(({ id, at }) => [id, at]));
+  const notes = await jobs.table.getMany<{ at: number }>(uploads.filter(isMultipart).map(idOf));
   return uploads.map((upload) => {
     if (!isMultipart(upload)) return upload.modified;
     // An older note is about an earlier upload of the same bytes.
-    const at = times.get(idOf(upload));
+    const at = notes.get(idOf(upload))?.at;
     return at !== undefined && at >= upload.modified ? at : undefined;
   });
 }

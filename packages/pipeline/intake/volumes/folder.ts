@@ -3,7 +3,7 @@ import type { Services } from '../../jobs/services.js';
 import { unlessDenied } from '../../runtime/errors.js';
 import { commonStart, MAX_KEY_BYTES, type ObjectAddress, splitKey, unquote } from '../../s3/address.js';
 import { headObject } from '../../s3/head.js';
-import { inWholeSeconds, listPage } from '../../s3/list.js';
+import { inWholeSeconds, type ListedObject, listPage } from '../../s3/list.js';
 
 /** One upload of a file. The time tells two uploads of the same bytes apart. */
 export interface UploadIdentity {
@@ -12,10 +12,9 @@ export interface UploadIdentity {
   modified: number;
 }
 
-export interface VolumeFile extends UploadIdentity {
-  name: string;
-  size: number;
-}
+export type KeyedUpload = UploadIdentity & { key: string };
+
+export type VolumeFile = ListedObject & { name: string };
 
 /** Enough for the 99,999 pieces that a name can number. */
 const MOST_PAGES = 101;
@@ -53,16 +52,15 @@ export class VolumeFolder {
     if (!isKnown && Buffer.byteLength(key) <= MAX_KEY_BYTES) {
       const head = await headObject(services, { bucket, key });
       const modified = inWholeSeconds(head?.LastModified?.getTime() ?? 0);
-      this.files.set(name, head && { name, etag: unquote(head.ETag), size: head.ContentLength ?? 0, modified });
+      this.files.set(name, head && { key, name, etag: unquote(head.ETag), size: head.ContentLength ?? 0, modified });
     }
     return this.files.get(name);
   }
 
   /** The files whose names make them later volumes of this one. */
   volumesOf(owner: string): VolumeFile[] {
-    return [...this.files.values()].flatMap((file) =>
-      file && possibleOwners(file.name).includes(owner) ? [file] : [],
-    );
+    const files = [...this.files.values()].filter((file) => file !== undefined);
+    return files.filter(({ name }) => possibleOwners(name).includes(owner));
   }
 
   private async fill(stem: string): Promise<void> {
@@ -72,7 +70,7 @@ export class VolumeFolder {
       const page = await listPage(services, bucket, folder + stem, { token });
       for (const { key, etag, size, modified } of page.objects) {
         const name = key.slice(folder.length);
-        if (!name.includes('/')) this.files.set(name, { name, etag, size, modified: inWholeSeconds(modified) });
+        if (!name.includes('/')) this.files.set(name, { key, name, etag, size, modified: inWholeSeconds(modified) });
       }
       token = page.next;
       if (token) continue;

@@ -111,7 +111,7 @@ export async function checkVolume(services: Services, upload: NewJob, dueAt: num
   if (isCurrent && now < uploadedAt + waitMs + stallSeconds * 1000) {
     if (firsts.some(hasNoJobYet)) return queueVolumeCheck(services, upload, soon);
     const volumes = owners.flatMap((owner) => files.volumesOf(owner));
-    const lastArrival = await lastArrivalOf(services, folder, volumes);
+    const lastArrival = await lastArrivalOf(services, volumes);
     // A large set takes longer than the wait to upload, and a split zip's own file comes last.
     if (now < lastArrival + waitMs) return queueVolumeCheck(services, upload, lastArrival + waitMs);
   }
@@ -127,12 +127,9 @@ export async function checkVolume(services: Services, upload: NewJob, dueAt: num
   await advance(services, await services.jobs.create({ ...upload, stop: { error } }));
 }
 
-async function lastArrivalOf(services: Services, folder: string, files: VolumeFile[]): Promise<number> {
+async function lastArrivalOf(services: Services, files: VolumeFile[]): Promise<number> {
   const newest = [...new Set(files)].sort((a, b) => b.modified - a.modified).slice(0, MOST_OPEN_UPLOADS);
-  const arrivals = await findArrivals(
-    services,
-    newest.map((file) => ({ ...file, key: folder + file.name })),
-  );
+  const arrivals = await findArrivals(services, newest);
   return Math.max(0, ...newest.map(({ modified }, at) => arrivals[at] ?? modified));
 }
 

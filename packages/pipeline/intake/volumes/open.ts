@@ -14,7 +14,7 @@ const HEADS_AT_ONCE = 32;
 
 /** Opens the other files of a split archive for the planner. An archive that asks for none costs no request. */
 export class Volumes {
-  /** Until this is set, a stale volume counts as missing. */
+  /** Until this is set, a stale volume counts as missing. See `Standing`. */
   acceptsStale = false;
   /** What GuardDuty has said of the set's volumes. They are looked up together, at the first need. */
   private scans: Promise<Map<string, Scan | undefined>> | undefined;
@@ -45,7 +45,7 @@ export class Volumes {
 
   /** The keys of the opened volumes that have this standing. */
   keysThatAre(wanted: Standing): string[] {
-    return [...this.opened].flatMap(([name, { standing }]) => (standing === wanted ? [this.keyOf(name)] : []));
+    return [...this.opened.values()].flatMap(({ file, standing }) => (standing === wanted ? [file.key] : []));
   }
 
   /** Lists the set, once. `name` is that of any of its later volumes. */
@@ -94,20 +94,19 @@ export class Volumes {
     this.scans ??= this.findScans(set.usableFiles);
     const known = await this.scans;
     const scan = (known.has(file.name) ? known : await this.findScans([file])).get(file.name);
-    if (scan) return requireNoObjection(this.keyOf(file.name), scan);
+    if (scan) return requireNoObjection(file.key, scan);
     // Results tend to come in the order of the uploads. To wait for each in turn would plan the job once for each.
     const unscanned = set.usableFiles.filter(({ name }) => !known.get(name));
     throw new UnscannedVolume(unscanned.reduce((a, b) => (b.modified >= a.modified ? b : a), file).name);
   }
 
   private async findScans(files: VolumeFile[]): Promise<Map<string, Scan | undefined>> {
-    const uploads = files.map((file) => ({ ...file, key: this.keyOf(file.name) }));
-    const scans = await findScans(this.services, uploads);
+    const scans = await findScans(this.services, files);
     return new Map(files.map(({ name }, at) => [name, scans[at]]));
   }
 
-  private objectOf({ name, size, etag }: VolumeFile): PinnedObject {
-    return { bucket: this.job.source.bucket, key: this.keyOf(name), size, etag };
+  private objectOf({ key, size, etag }: VolumeFile): PinnedObject {
+    return { bucket: this.job.source.bucket, key, size, etag };
   }
 }
 

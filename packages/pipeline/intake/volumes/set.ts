@@ -40,8 +40,7 @@ export class VolumeSet {
     const current = await folder.find(splitKey(job.source.key).name);
     const first = current?.etag === job.source.etag ? current : undefined;
     const set = new VolumeSet(services, job, folder, first);
-    if (first && set.files.length > 0)
-      await changePairings(services, job.source.key, (known) => set.pairNewFiles(known));
+    if (first && set.files.length > 0) await changePairings(services, job.source.key, (old) => set.pairNewFiles(old));
     return set;
   }
 
@@ -117,12 +116,8 @@ export class VolumeSet {
       return file !== undefined && isSameUpload(pairing, file);
     };
     for (const { name, arrivedAt } of stored.filter(isListed)) if (arrivedAt) arrivals.set(name, arrivedAt);
-    const { folder } = splitKey(job.source.key);
     const unknown = [...multipart.values()].filter(({ name }) => !arrivals.has(name));
-    const found = await findArrivals(
-      services,
-      unknown.map((file) => ({ ...file, key: folder + file.name })),
-    );
+    const found = await findArrivals(services, unknown);
     for (const [at, { name }] of unknown.entries()) if (found[at]) arrivals.set(name, found[at]);
     return stored.flatMap((pairing) => {
       const arrivedAt = isListed(pairing) ? arrivals.get(pairing.name) : undefined;

@@ -30,12 +30,10 @@ export async function* lookAhead(
   const { hop, reading } = task;
   const saved = state.verifying;
   const warnings = new Set<string>();
-  const reader = await task.openReader(
-    { entries, checkpoint: saved?.reader },
-    { warn: ({ code }) => warnings.add(code) },
-  );
+  const request = { entries, checkpoint: saved?.reader };
+  const reader = await task.openReader(request, { warn: ({ code }) => warnings.add(code) });
   if (!reader) return undefined;
-  const place = placing(hop.services, hop.job, reading.inner);
+  const place = placing(hop, reading.inner);
   const counts = { entries: saved?.entries ?? 0, bytes: saved?.bytes ?? 0 };
   let names: NameCollector | undefined;
   let entry: OpenEntry | undefined;

@@ -28,21 +28,22 @@ export const check: Round = {
   },
 
   async work(hop, files, reading) {
-    const task = new ArchiveTask(hop, await files.plan, reading);
-    const entries = await task.entriesToRead(await files.list);
+    const task = new ArchiveTask(hop, await files.plan(), reading);
+    const entries = await task.entriesToRead(await files.list());
     const whole = entries?.filter(({ extent, target }) => !extent && target === undefined);
     const steps: TaskStep<FeedState>[] = [];
-    if (whole?.length !== 0) steps.push((state) => feedFromFormat(task, whole, sinksOf(task), state, true));
+    if (whole?.length !== 0) steps.push((state) => feedFromFormat(task, whole, sinksOf(task), state));
     for (const stream of task.byStream(entries ?? [])) steps.push((state) => checkStream(task, stream, state));
     const { sourceSum } = reading.gate ?? {};
     if (sourceSum) steps.push((state) => sumSlice(task, sourceSum, state));
     return runTaskSteps(hop, steps);
   },
 
-  async join({ planning: { services, job, reading, signal } }) {
+  async join({ planning }) {
+    const { reading, signal } = planning;
     const firsts = new Map<number, Complaint>();
     const sums = new Map<string, Map<number, Sum>>();
-    await visitResults(services, job, (result, task) => {
+    await visitResults(planning, (result, task) => {
       const complaint = firsts.get(task) ?? complaintIn(result, reading.gate);
       if (complaint) firsts.set(task, complaint);
       const sum = 'entry' in result ? undefined : result.sum;
@@ -56,7 +57,7 @@ export const check: Round = {
 
 function sinksOf({ log }: ArchiveTask, expected?: number): Sinks {
   const checker = new Checker(log, expected);
-  return { files: checker, links: checker };
+  return { files: checker, links: checker, countsDiscarded: true };
 }
 
 async function* checkStream(task: ArchiveTask, entries: ExtentEntry[], state: FeedState): Step {
@@ -68,14 +69,12 @@ async function* checkStream(task: ArchiveTask, entries: ExtentEntry[], state: Fe
 
 /** Sums this task's slice of the source. The slice is not content, so it does not count towards the limits. */
 async function* sumSlice({ hop, source }: ArchiveTask, sum: SourceSum, state: FeedState): Step {
-  const [from = 0, to = 0] = [hop.task, hop.task + 1].map((task) =>
-    Math.floor((task / hop.job.tasks.length) * source.size),
-  );
+  const startOf = (task: number): number => Math.floor((task / hop.job.tasks.length) * source.size);
   const tally = new Tally(state.partway?.upload);
   const save = async (): Promise<void> => {
     state.partway = { index: 0, upload: await tally.save() };
   };
-  for await (const bytes of streamRange(source, from + tally.size, to)) {
+  for await (const bytes of streamRange(source, startOf(hop.task) + tally.size, startOf(hop.task + 1))) {
     await tally.write(bytes);
     hop.hasAdvanced = true;
     yield { save };
@@ -87,9 +86,8 @@ function complaintIn(result: Result, gate: Gate | undefined): Complaint | undefi
   if ('entry' in result) {
     const { entry, limit } = result;
     // A hard link has no content, so nothing is lost with it.
-    return entry.error && entry.type !== 'hardlink'
-      ? { fault: { ...entry.error, limit }, path: archivePathOf(entry) }
-      : undefined;
+    if (entry.type === 'hardlink') return undefined;
+    return entry.error && { fault: { ...entry.error, limit }, path: archivePathOf(entry) };
   }
   if (result.error) return { fault: result.error };
   return result.warning && gate?.minds(result.warning) ? { fault: result.warning, isWarning: true } : undefined;

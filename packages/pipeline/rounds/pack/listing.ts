@@ -1,4 +1,5 @@
 import { whyUnsafe } from '../../../archive/index.js';
+import type { Usage } from '../../jobs/progress.js';
 import type { JobRecord } from '../../jobs/record.js';
 import type { Scratch } from '../../jobs/scratch.js';
 import { packFormatOf } from '../../output/packed-archive.js';
@@ -10,10 +11,8 @@ import type { Hop } from '../../tasks/hop.js';
 import type { Step } from '../../tasks/steps.js';
 
 /** How far the prefix has been listed. The pages are stored in scratch, and exactly their objects are packed. */
-export interface PrefixListing {
+export interface PrefixListing extends Usage {
   pages: number;
-  entries: number;
-  bytes: number;
   next?: string | undefined;
   complete: boolean;
 }
@@ -27,7 +26,6 @@ export const readPage = (scratch: Scratch, page: number): Promise<ListedObject[]
 /** Lists the rest of the prefix, and keeps `listing` up to date. */
 export async function* listPrefix(hop: Hop, listing: PrefixListing): Step {
   const { services, job, scratch, signal } = hop;
-
   let saving: Promise<void> | undefined;
   try {
     while (!listing.complete) {

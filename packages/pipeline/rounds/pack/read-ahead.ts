@@ -51,7 +51,8 @@ export async function* readAhead(
   from: PackPosition,
   signal: AbortSignal,
 ): AsyncGenerator<Piece> {
-  const { services, job, scratch } = hop;
+  const { services, scratch } = hop;
+  const { bucket } = hop.job.source;
   const ahead: Promise<Piece>[] = [];
   let bytesAhead = 0;
   const load = (page: number): Promise<ListedObject[]> =>
@@ -63,7 +64,6 @@ export async function* readAhead(
     loading = load(page + 1);
     for (; line < objects.length; line++, offset = 0) {
       const object = objects[line] as ListedObject;
-
       for (let fetch = fetchFirst; fetch === fetchFirst || offset < object.size; fetch = fetchRange) {
         while (ahead.length >= READ_AHEAD.requests || bytesAhead >= READ_AHEAD.bytes) {
           const piece = await (ahead.shift() as Promise<Piece>);
@@ -73,12 +73,7 @@ export async function* readAhead(
         const place = { page, line, offset };
         offset = Math.min(offset + RANGE_BYTES, object.size);
         bytesAhead += offset - place.offset;
-        const fetching = fetch(services, {
-          ...object,
-          bucket: job.source.bucket,
-          range: [place.offset, offset],
-          signal,
-        });
+        const fetching = fetch(services, { ...object, bucket, range: [place.offset, offset], signal });
         ahead.push(awaitedLater(fetching.then((fetched) => ({ ...fetched, object, place }))));
       }
     }

@@ -1,11 +1,10 @@
 import { type JobRecord, NO_TOTALS, type Plan } from '../../jobs/record.js';
-import type { Services } from '../../jobs/services.js';
+import type { JobAtWork, Services } from '../../jobs/services.js';
 import { advance } from '../../lifecycle/advance.js';
 import { isWorkDone } from '../../lifecycle/next.js';
 import { abortOwnUploads } from '../../output/ownership.js';
 import { ownerOfDestination } from '../../output/packed-archive.js';
 import { unlessDenied } from '../../runtime/errors.js';
-import type { PlanBase } from '../planning/new-round.js';
 import type { Closing, Round } from '../round.js';
 
 /** A pack is one task. It lists the prefix itself, because millions of keys take longer than a planner has. */
@@ -27,15 +26,14 @@ export const pack: Round = {
   close: closePack,
 };
 
-export function planPack({ services, job }: Pick<PlanBase, 'services' | 'job'>): Promise<JobRecord | undefined> {
+export function planPack({ services, job }: JobAtWork): Promise<JobRecord | undefined> {
   return services.jobs.setPlan(job, 'packing', PLAN, 1);
 }
 
 /** Queues a new pack job's task, and gives the job as it then is. Safe to repeat. */
 export async function startPack(services: Services, created: JobRecord): Promise<JobRecord> {
-  const job = created.plan
-    ? created
-    : ((await planPack({ services, job: created })) ?? (await services.jobs.get(created.id)));
+  const planned = created.plan ? created : await planPack({ services, job: created });
+  const job = planned ?? (await services.jobs.get(created.id));
   if (job?.tasks[0]?.claims === 0) await advance(services, job, [0]);
   return job ?? created;
 }

@@ -1,9 +1,9 @@
 import { type BlockStore, createWriter } from '../../../archive/index.js';
 import type { Scratch } from '../../jobs/scratch.js';
 import { keepsConflicting, packFormatOf, publish } from '../../output/packed-archive.js';
-import { openArchiveUpload, type SavedStages, StagedUpload } from '../../output/staged-upload.js';
+import { type ArchiveUpload, openArchiveUpload, type SavedStages, StagedUpload } from '../../output/staged-upload.js';
 import { WorkPool } from '../../runtime/work-pool.js';
-import type { SavedUpload, Upload } from '../../s3/upload.js';
+import type { SavedUpload } from '../../s3/upload.js';
 import type { Hop, HopEnd } from '../../tasks/hop.js';
 import { runStep } from '../../tasks/steps.js';
 import { listPrefix, NEW_LISTING, type PrefixListing } from './listing.js';
@@ -11,13 +11,15 @@ import { Packer } from './packer.js';
 import type { PackPosition } from './read-ahead.js';
 import { archiveSizes } from './sizes.js';
 
+type Writing = { place: PackPosition; writer: unknown } | undefined;
+
 interface PackCheckpoint {
   listing: PrefixListing;
-  /** How often the archive has had to be written anew, because its completion met another writeEntries. */
+  /** How often the archive has had to be written anew, because its completion met another write. */
   conflicts?: number | undefined;
   upload?: SavedUpload | SavedStages;
   /** If there is an upload but this is absent, the archive is whole and only needs publishing. */
-  writing?: { place: PackPosition; writer: unknown } | undefined;
+  writing?: Writing;
 }
 
 /** The directory of a zip with more entries than this gets an invocation of its own, since it cannot pause. */
@@ -47,22 +49,16 @@ export async function packHop(hop: Hop): Promise<HopEnd> {
   try {
     if (upload instanceof StagedUpload) await upload.copyStageIfFull();
     const writing = await writeEntries(hop, upload, listing, saved.writing);
-    const sent = await upload.save();
-    return paused({ listing, conflicts, writing, upload: sent });
+    return paused({ listing, conflicts, writing, upload: await upload.save() });
   } catch (error) {
     await pool.settle();
-    // The next attempt resumes the upload in the checkpoint. One that this hop began would be left open.
+    // The next attempt resumes the checkpoint's upload. An upload that this hop began would be left open.
     if (!saved.upload?.uploadId) await upload.abort();
     throw error;
   }
 }
 
-async function writeEntries(
-  hop: Hop,
-  upload: Upload | StagedUpload,
-  { pages, entries }: PrefixListing,
-  saved: PackCheckpoint['writing'],
-): Promise<PackCheckpoint['writing']> {
+async function writeEntries(hop: Hop, upload: ArchiveUpload, listing: PrefixListing, saved: Writing): Promise<Writing> {
   const writer = createWriter(packFormatOf(hop.job), {
     sink: (bytes) => upload.write(bytes),
     store: directoryStore(hop.scratch),
@@ -70,8 +66,8 @@ async function writeEntries(
   });
   try {
     const packer = new Packer(hop, writer, saved?.place ?? { page: 0, line: 0, offset: 0 });
-    const { result: isPacked } = await runStep(packer.run(pages), hop.hasTime);
-    if (!isPacked || (packer.hasAdvanced && entries > MANY_ENTRIES)) {
+    const { result: isPacked } = await runStep(packer.run(listing.pages), hop.hasTime);
+    if (!isPacked || (packer.hasAdvanced && listing.entries > MANY_ENTRIES)) {
       return { place: packer.place, writer: await writer.checkpoint() };
     }
     await writer.finish();

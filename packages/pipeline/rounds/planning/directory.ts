@@ -8,10 +8,9 @@ import { placing } from '../reading/placing.js';
 import { TaskCutter } from './cutter.js';
 import type { LinkTargets } from './links.js';
 import type { Planning, Tasks } from './new-round.js';
-import type { Sizes } from './sizes.js';
+import { sizesOf } from './sizes.js';
 
-interface ListingOptions {
-  sizes: Sizes;
+interface Listing extends Directory {
   /** Whether one task writes all entries in order. Later duplicates then simply overwrite earlier ones. */
   ordered: boolean;
   splitting?: Splitting | undefined;
@@ -35,14 +34,11 @@ export interface Splitting {
 const LIST_COPIES = 4;
 
 /**
- * Reads a directory once, checks the limits, and writes the tasks' lists. Gives undefined at a hard link, unless the
- * plan is ordered or finds the links' targets: a link can only be copied after its target.
+ * Reads a directory once, checks the limits, and writes the tasks' lists. A hard link can be copied only after its
+ * target. So this gives up at a link, and gives undefined, unless the plan is ordered or finds the links' targets.
  */
-export async function cutDirectory(
-  planning: Planning,
-  directory: Directory,
-  { sizes, ordered, splitting }: ListingOptions,
-): Promise<Tasks | undefined> {
+export async function cutDirectory(planning: Planning, directory: Listing): Promise<Tasks | undefined> {
+  const { ordered, splitting } = directory;
   const { services, job, scratch, signal } = planning;
   const { inner } = planning.reading;
   const { limits } = services.config.settings;
@@ -50,13 +46,13 @@ export async function cutDirectory(
   const links = splitting?.links;
   const pool = new WorkPool();
   const cutter = new TaskCutter({
-    sizes,
+    sizes: sizesOf(services.config),
     leastBytes: splitting?.contentBytes ?? 0,
     countHint: Math.min(directory.countHint, limits.maxEntries),
     single: ordered,
     write: (task, list) => pool.start(list.characters * LIST_COPIES, () => writeTaskList(scratch, task, list)),
   });
-  const place = placing(services, job, inner);
+  const place = placing(planning, inner);
   const paths = new PathIndex();
   const duplicates = new IndexSet();
   const collisions = inner?.findCollisions(paths);
@@ -95,17 +91,11 @@ export async function cutDirectory(
         if (writing) await writing;
       }
     }
-    return {
-      count: await cutter.end(),
-      plan: { listed: true, ordered, entriesTotal, bytesTotal: sizesKnown && !ordered ? bytesTotal : null },
-      file: {
-        duplicates: duplicates.bytes,
-        taskStarts: links?.hasLinks ? cutter.taskStarts : undefined,
-        landings: collisions?.end(),
-      },
-      deferredBytes,
-      stored: pool.drain(),
-    };
+    const count = await cutter.end();
+    const plan = { listed: true, ordered, entriesTotal, bytesTotal: sizesKnown && !ordered ? bytesTotal : null };
+    const taskStarts = links?.hasLinks ? cutter.taskStarts : undefined;
+    const file = { duplicates: duplicates.bytes, taskStarts, landings: collisions?.end() };
+    return { count, plan, file, deferredBytes, stored: pool.drain() };
   } catch (error) {
     await pool.settle();
     throw error;

@@ -13,14 +13,12 @@ import {
 import { addWarning } from '../../jobs/problems.js';
 import type { JobRecord, Plan } from '../../jobs/record.js';
 import { LineBuffer, Scratch } from '../../jobs/scratch.js';
-import type { Services } from '../../jobs/services.js';
+import type { JobAtWork, Services } from '../../jobs/services.js';
 import { awaitedLater } from '../../runtime/work-pool.js';
 import { contextOf, type Reading } from '../reading/reading.js';
 
-export interface PlanBase {
-  services: Services;
-  /** The planner fills in its `format` and `warnings`. */
-  job: JobRecord;
+/** The planner fills in the `format` and the `warnings` of `job`. */
+export interface PlanBase extends JobAtWork {
   /** The folder of the plan that is being made. */
   scratch: Scratch;
   signal: AbortSignal;
@@ -60,9 +58,8 @@ export function newPlanBase(services: Services, job: JobRecord, signal: AbortSig
 }
 
 export function planningContext(base: PlanBase, source: Source, options: UploadOptions, reading: Reading): ReadContext {
-  const { services, job, signal } = base;
-  const warn: ReadContext['warn'] = (warning) => addWarning(job.warnings, warning);
-  return { ...contextOf(services, job, options, reading), signal, openVolume: source.openVolume, warn };
+  const warn: ReadContext['warn'] = (warning) => addWarning(base.job.warnings, warning);
+  return { ...contextOf(base, options, reading), signal: base.signal, openVolume: source.openVolume, warn };
 }
 
 /** Tells the archive's format, for a job's first plan. */

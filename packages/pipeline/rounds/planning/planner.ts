@@ -13,11 +13,12 @@ import {
 import type { PlannedEntry } from '../../jobs/entries.js';
 import type { PlannedStream } from '../../jobs/plan-files.js';
 import { Scratch } from '../../jobs/scratch.js';
+import type { JobAtWork } from '../../jobs/services.js';
 import { formatOf } from '../reading/reading.js';
 import { DirectoryTooLarge } from './cutter.js';
 import { cutDirectory, type Splitting } from './directory.js';
 import { LinkTargets } from './links.js';
-import { oneTask, type PlanBase, type Planning, type Tasks } from './new-round.js';
+import { oneTask, type Planning, type Tasks } from './new-round.js';
 import { type Sizes, segmentsOf, sizesOf } from './sizes.js';
 
 export interface BigStream {
@@ -28,7 +29,7 @@ export interface BigStream {
 
 export type OpenedStream = PlannedStream & { split: SplitStream };
 
-/** Shares an archive's entries out among tasks, for the rounds that read entries. It lists the archive only once. */
+/** Shares an archive's entries out among tasks, for the rounds that read entries. */
 export class Planner {
   readonly sizes: Sizes;
   /** The large compressed entries that listing has met, which only a survey could split. */
@@ -143,7 +144,7 @@ export class Planner {
     const { job, source } = this.planning;
     const { map, stream } = split;
     const { fault, ...directory } = await split.list();
-    // The checksum of a lone file is checked where its segments are joined, so it always has them.
+    // A lone file always has segments, because its checksum is checked where they are joined.
     const isLone = 'entry' in stream.content;
     const divide = (entry: ExtentEntry): PlannedEntry[] | undefined => {
       const segments = segmentsOf(entry, map, source.size(), this.sizes);
@@ -166,7 +167,7 @@ export class Planner {
   }
 
   private async cut(directory: Directory, ordered: boolean, splitting?: Splitting): Promise<Tasks | undefined> {
-    const tasks = await cutDirectory(this.planning, directory, { sizes: this.sizes, ordered, splitting });
+    const tasks = await cutDirectory(this.planning, { ...directory, ordered, splitting });
     if (!tasks) return undefined;
     tasks.plan.reachedEnd = this.reachedEnd;
     if (this.streams.length > 0) tasks.file.streams = this.streams.map(({ entry, state }) => ({ entry, state }));
@@ -174,6 +175,6 @@ export class Planner {
   }
 }
 
-export function logUnsplit({ services, job }: PlanBase, because: string): void {
+export function logUnsplit({ services, job }: JobAtWork, because: string): void {
   services.log({ level: 'WARN', message: 'Reading a stream in one task', jobId: job.id, because });
 }

@@ -21,7 +21,6 @@ export interface Sizes {
   entry: number;
   /** 5 MiB, which S3 demands, and 8 MiB. */
   part: { least: number; usual: number };
-
   /** A multiple of the concurrency, so that no worker is idle while the last tasks run. */
   balancedTasks: number;
 }
@@ -37,7 +36,6 @@ export function sizesOf(config: Config): Sizes {
     task: { least: 16 * MiB, most: 1024 * MiB },
     entry: MiB / 32,
     part: { least: 5 * MiB, usual: 8 * MiB },
-
     balancedTasks: concurrency * Math.max(1, Math.floor(BALANCED_TASKS / concurrency)),
   };
 }

@@ -10,8 +10,7 @@ import {
 } from '../../../archive/index.js';
 import { pinnedSource } from '../../intake/source.js';
 import { IndexSet } from '../../jobs/compact.js';
-import { isLaterSegment, type PlannedEntry } from '../../jobs/entries.js';
-import { failed, lineFromHeader, skipped } from '../../jobs/lines.js';
+import { failed, isLaterSegment, lineFromHeader, type PlannedEntry, skipped } from '../../jobs/entries.js';
 import type { PlanFile } from '../../jobs/plan-files.js';
 import { noteOf } from '../../jobs/results.js';
 import { Scratch } from '../../jobs/scratch.js';
@@ -24,7 +23,7 @@ import { contextOf, formatOf, type Reading } from './reading.js';
 /** The entries that a reader is asked for. Undefined asks for the whole archive, in order. */
 export type ListedOrAll = PlannedEntry[] | undefined;
 
-type Listener = Pick<ReadContext, 'warn' | 'reachedEnd' | 'onDiscarded'>;
+export type Listener = Pick<ReadContext, 'warn' | 'reachedEnd' | 'onDiscarded'>;
 
 /** A job's archive, as its plan describes it, for one hop of one task. */
 export class ArchiveTask {
@@ -39,9 +38,9 @@ export class ArchiveTask {
     readonly reading: Reading,
   ) {
     const { services, job, signal, millisecondsLeft } = hop;
-    const { first, openVolume } = pinnedSource(services, job, plan.volumes, hop);
+    const { first, openVolume } = pinnedSource(hop, plan.volumes, hop);
     this.source = first;
-    this.context = { ...contextOf(services, job, plan.options, reading), signal, millisecondsLeft, openVolume };
+    this.context = { ...contextOf(hop, plan.options, reading), signal, millisecondsLeft, openVolume };
     this.targets = new Targets(services, job, plan);
     this.log = new EntryLog(hop);
   }
@@ -81,12 +80,8 @@ export class ArchiveTask {
     const { layout, whole } = this.plan;
     try {
       if (whole) return readWhole(this.source, whole, request.checkpoint);
-      return await (await formatOf(layout, this.reading)).read(
-        this.source,
-        layout,
-        { ...this.context, ...listener },
-        request,
-      );
+      const format = await formatOf(layout, this.reading);
+      return await format.read(this.source, layout, { ...this.context, ...listener }, request);
     } catch (error) {
       return void this.hop.results.add(noteOf(asArchiveError(error)));
     }
@@ -111,8 +106,7 @@ export class ArchiveTask {
     const stream = await (await formatOf(plan.layout, this.reading)).locate?.(source, plan.layout, context, entry);
     if (!stream) throw new Error('The plan splits a stream that the archive does not have.');
     // A stored entry needs no survey, and so has no state.
-    const { state = { name: '', pieces: 0 } } =
-      plan.streams?.find((other) => other.entry?.index === entry?.index) ?? {};
+    const state = plan.streams?.find((other) => other.entry?.index === entry?.index)?.state ?? { name: '', pieces: 0 };
     return new SplitStream(stream, state, new Scratch(hop.services, hop.job.id, plan.notes ?? ''), context);
   }
 }

@@ -1,7 +1,6 @@
 import { ArchiveError, type EntryInfo, type EntryReader, type OpenEntry } from '../../../archive/index.js';
 import type { Problem } from '../../../contract/index.js';
-import { isLaterSegment, type PlannedEntry } from '../../jobs/entries.js';
-import { failed, lineFromHeader, skipped, unreached } from '../../jobs/lines.js';
+import { failed, isLaterSegment, lineFromHeader, type PlannedEntry, skipped, unreached } from '../../jobs/entries.js';
 import { MAX_WARNINGS } from '../../jobs/problems.js';
 import { noteOf, type Taint } from '../../jobs/results.js';
 import type { EntryLog, EntrySink, Transfer } from '../../output/entry-log.js';
@@ -10,7 +9,7 @@ import { asArchiveError, problemOf } from '../../runtime/errors.js';
 import type { SavedUpload } from '../../s3/upload.js';
 import type { Hop } from '../../tasks/hop.js';
 import type { Step } from '../../tasks/steps.js';
-import type { ArchiveTask, ListedOrAll } from './archive-task.js';
+import type { ArchiveTask, ListedOrAll, Listener } from './archive-task.js';
 import { type Placing, placing } from './placing.js';
 import type { InnerSink } from './reading.js';
 import { type Look, lookingAt, SoleArchiveWatch } from './sole-archive.js';
@@ -40,30 +39,27 @@ export interface Sinks {
   /** Takes the segments of large entries, if the reader gives any. */
   segments?: Pick<EntrySink, 'open'>;
   inner?: InnerSink | undefined;
+  /** Whether the bytes that the reader decodes for no sink count towards the limits. */
+  countsDiscarded?: boolean;
 }
 
-/**
- * Feeds the entries that the format reads to the sinks. Gives false if it met an inner archive too early.
- */
+/** Feeds the entries that the format reads to the sinks. Gives false if it met an inner archive too early. */
 export async function* feedFromFormat(
   task: ArchiveTask,
   entries: ListedOrAll,
   sinks: Sinks,
   state: FeedState,
-  countsDiscarded: boolean,
 ): Step<boolean> {
   const { results, progress } = task.hop;
   let warnings = 0;
-  const reader = await task.openReader(
-    { entries, checkpoint: state.reader },
-    {
-      warn: (warning) => void (warnings++ < MAX_WARNINGS && results.add({ warning })),
-      reachedEnd: () => void (entries || results.add({ reachedEnd: true })),
-      onDiscarded(bytes) {
-        if (countsDiscarded) progress.discarded = (progress.discarded ?? 0) + bytes;
-      },
+  const listener: Listener = {
+    warn: (warning) => void (warnings++ < MAX_WARNINGS && results.add({ warning })),
+    reachedEnd: () => void (entries || results.add({ reachedEnd: true })),
+    onDiscarded(bytes) {
+      if (sinks.countsDiscarded) progress.discarded = (progress.discarded ?? 0) + bytes;
     },
-  );
+  };
+  const reader = await task.openReader({ entries, checkpoint: state.reader }, listener);
   return !reader || (yield* new Feeder(task, reader, sinks, state).run());
 }
 
@@ -85,7 +81,7 @@ export class Feeder implements Visitor {
     const { hop, log, plan, reading } = task;
     [this.hop, this.log] = [hop, log];
     this.soleArchive = new SoleArchiveWatch(hop.results);
-    this.place = hop.job.plan.listed || plan.whole ? undefined : placing(hop.services, hop.job, reading.inner);
+    this.place = hop.job.plan.listed || plan.whole ? undefined : placing(hop, reading.inner);
   }
 
   get isInEntry(): boolean {
@@ -146,11 +142,9 @@ export class Feeder implements Visitor {
   }
 
   async noteProgress(): Promise<void> {
-    const { hop, reader } = this;
+    const { hop, reader, state } = this;
     // The read that verified the archive was the first half of the work.
-    hop.progress.position = this.state.verdict
-      ? Math.floor((hop.job.source.size + reader.position) / 2)
-      : reader.position;
+    hop.progress.position = state.verdict ? Math.floor((hop.job.source.size + reader.position) / 2) : reader.position;
     await hop.checkLimits();
     await hop.results.flushIfFull();
   }
@@ -180,7 +174,7 @@ export class Feeder implements Visitor {
     const doubt = task.targets.objectionTo(info) ?? (verdict && !saved && (await this.doubtAbout(info, verdict)));
     if (doubt) return log.add(info, failed(info, doubt));
     if (info.type === 'hardlink') return sinks.links.copyLatest(info);
-    // The files of an inner archive could replace others, which bytes that no checksum covers must not do.
+    // An inner archive that no checksum covers stays closed, because its files could replace good ones.
     const inner = !verdict?.unverified && task.reading.inner?.opens(info) ? sinks.inner : undefined;
     if (!inner && info.path === '') return log.add(info, skipped(info, 'stripped'));
     const { offsetInSource: offset } = entry;

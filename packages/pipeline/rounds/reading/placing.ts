@@ -1,18 +1,16 @@
 // Gives an entry its path in the output, and says whether the settings leave it out.
 import { globTest, type Settings } from '../../../contract/index.js';
-import { isStrippedAway, type PlannedEntry } from '../../jobs/entries.js';
-import { NO_LINK_TARGET } from '../../jobs/lines.js';
-import type { JobRecord } from '../../jobs/record.js';
-import type { Services } from '../../jobs/services.js';
+import { isStrippedAway, NO_LINK_TARGET, type PlannedEntry } from '../../jobs/entries.js';
+import type { JobAtWork } from '../../jobs/services.js';
 import type { InnerArchives, PathTest } from './reading.js';
 
 /** Changes the entry, and may be called for it again. */
 export type Placing = (entry: PlannedEntry) => PlannedEntry;
 
-export function placing({ config }: Services, { workflow }: JobRecord, inner?: InnerArchives): Placing {
-  const isExcluded = exclusionTest(config.settings, inner?.opens);
+export function placing({ services, job }: JobAtWork, inner?: InnerArchives): Placing {
+  const isExcluded = exclusionTest(services.config.settings, inner?.opens);
   return (entry) => {
-    stripPath(entry, workflow?.stripComponents);
+    stripPath(entry, job.workflow?.stripComponents);
     if (isExcluded(entry)) entry.excluded = true;
     return entry;
   };

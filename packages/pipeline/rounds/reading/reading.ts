@@ -4,10 +4,10 @@ import type { Problem } from '../../../contract/index.js';
 import type { PathIndex } from '../../jobs/compact.js';
 import type { Named, PlannedEntry } from '../../jobs/entries.js';
 import type { UploadOptions } from '../../jobs/plan-files.js';
-import type { JobRecord, Plan, SavedCollisions } from '../../jobs/record.js';
+import type { Plan, SavedCollisions } from '../../jobs/record.js';
 import type { Fault } from '../../jobs/results.js';
 import type { Scratch } from '../../jobs/scratch.js';
-import type { Services } from '../../jobs/services.js';
+import type { JobAtWork } from '../../jobs/services.js';
 import type { EntrySink } from '../../output/entry-log.js';
 import type { ObjectWriter, OutputWriter } from '../../output/writer.js';
 import { findPassword } from '../../runtime/passwords.js';
@@ -53,7 +53,6 @@ export interface InnerArchives {
   isLarge(size: number | undefined): boolean;
   /** The share of the job's progress that is left for inner jobs. `deferredBytes` is unknown if there is no list. */
   shareOf(deferredBytes: number | undefined, ownBytes: number): number;
-
   findCollisions(paths: PathIndex): Pick<NameCollector, 'note' | 'end'>;
   /** `chunks` is what `save` gave in the previous hop. */
   openNameLog(scratch: Scratch, chunks: number | undefined): Promise<NameCollector>;
@@ -88,20 +87,15 @@ export async function formatOf(layout: Layout, reading: Reading): Promise<Format
 }
 
 /** The part of a reader's context that is the same for the planner and for a task. */
-export function contextOf(
-  services: Services,
-  job: JobRecord,
-  { encoding, passwordName }: UploadOptions,
-  reading: Reading,
-): ArchiveContext {
+export function contextOf({ services, job }: JobAtWork, options: UploadOptions, reading: Reading): ArchiveContext {
   let password: Promise<string | undefined> | undefined;
   const context: ArchiveContext = {
     limits: services.config.settings.limits,
     name: splitKey(job.source.key).name,
-    encoding,
+    encoding: options.encoding,
     countsDots: job.workflow?.stripComponents !== undefined,
     password: () => {
-      password ??= findPassword(services, passwordName);
+      password ??= findPassword(services, options.passwordName);
       return password;
     },
   };

@@ -40,9 +40,7 @@ export function lookingAt(whole: () => Promise<Uint8Array>, look: Look): () => P
 /** For a segment that S3 has copied, so that no byte of it has passed through the task. */
 export async function lookAtSegment(results: ResultLog, split: SplitStream, info: PlannedEntry): Promise<void> {
   if (isLaterSegment(info) || !info.extent) return;
-  const head = await (await split.open()).bytes.readAt(
-    info.extent.offset,
-    Math.min(info.extent.length, NESTED_HEAD_BYTES),
-  );
+  const { offset, length } = info.extent;
+  const head = await (await split.open()).bytes.readAt(offset, Math.min(length, NESTED_HEAD_BYTES));
   await new SoleArchiveWatch(results).watch(info)?.(head);
 }

@@ -1,6 +1,6 @@
 import { CannotSplit, type SplitStream } from '../../../archive/index.js';
 import { IndexSet } from '../../jobs/compact.js';
-import { lineFromHeader } from '../../jobs/lines.js';
+import { lineFromHeader } from '../../jobs/entries.js';
 import type { PlannedStream } from '../../jobs/plan-files.js';
 import { isSurvey } from '../../jobs/record.js';
 import { seemsUnchanged } from '../../output/unchanged.js';
@@ -39,12 +39,12 @@ export const survey: Round = {
     return unlistedTasks(surveyTaskCount(surveyBytes, planner.sizes), plan, file);
   },
 
-  work: async (hop, files, reading) => surveyPieces(new ArchiveTask(hop, await files.plan, reading)),
+  work: async (hop, files, reading) => surveyPieces(new ArchiveTask(hop, await files.plan(), reading)),
 
   /** A stream that a task has given up is not split. */
   async join({ planning }) {
     const givenUp = new Map<string, string>();
-    await visitResults(planning.services, planning.job, (result) => {
+    await visitResults(planning, (result) => {
       if ('unsplit' in result && result.unsplit) givenUp.set(result.unsplit.stream, result.unsplit.why);
     });
     for (const why of givenUp.values()) logUnsplit(planning, why);
@@ -72,11 +72,12 @@ async function findBigStreams(planner: Planner): Promise<PlannedStream[]> {
 }
 
 async function wholeIfWorthSplitting(planner: Planner): Promise<BigStream[]> {
-  const { services, job, source, reading } = planner.planning;
+  const { planning } = planner;
+  const { job, source, reading } = planning;
   const stream = source.size() >= planner.sizes.stream ? await planner.locate() : undefined;
   if (!stream || (stream.codec && planner.sizes.concurrency < FEWEST_WORKERS)) return [];
   if (!('entry' in stream.content)) return [{ stream }];
-  return lineFromHeader(placing(services, job, reading.inner)({ ...stream.content.entry }), job) ? [] : [{ stream }];
+  return lineFromHeader(placing(planning, reading.inner)({ ...stream.content.entry }), job) ? [] : [{ stream }];
 }
 
 /** An entry is worth its survey if the other workers would be done in half of its time. */
@@ -85,8 +86,6 @@ async function entriesWorthSplitting(planner: Planner, { plan, file }: Tasks): P
   const replaced = new IndexSet(file.duplicates);
   const share = (plan.bytesTotal ?? 0) / sizes.concurrency;
   const big = unsurveyed.filter(({ entry }) => entry && !replaced.has(entry.index) && (entry.size ?? 0) > 2 * share);
-  const areUnchanged = await Promise.all(
-    big.map(({ entry }) => entry && seemsUnchanged(planning.services, planning.job, entry)),
-  );
+  const areUnchanged = await Promise.all(big.map(({ entry }) => entry && seemsUnchanged(planning, entry)));
   return big.filter((_, place) => !areUnchanged[place]);
 }

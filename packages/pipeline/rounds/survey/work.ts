@@ -5,7 +5,7 @@ import type { Hop, HopEnd } from '../../tasks/hop.js';
 import { runStep, type Step } from '../../tasks/steps.js';
 import type { ArchiveTask } from '../reading/archive-task.js';
 
-/** How far the survey of one piece has come. */
+/** How far the survey of one piece has come. A task's checkpoint is a list of these. */
 interface PieceState {
   saved?: unknown;
   isDone?: boolean;
@@ -13,12 +13,10 @@ interface PieceState {
   position: number;
 }
 
-/** The states of the task's pieces, in order. */
-type SurveyCheckpoint = PieceState[];
-
 /** The next compressed piece starts when this share of the last is done, so that both do not wait for the network at once. */
 const NEARLY_DONE = 0.6;
 
+type OpenPiece = Pick<PlannedStream, 'entry'> & { split: SplitStream; piece: number; state: PieceState };
 type StreamPiece = [stream: PlannedStream, piece: number];
 
 /** The tasks share the pieces of all streams evenly. */
@@ -32,8 +30,7 @@ function piecesOf({ streams = [] }: PlanFile, task: number, tasks: number): Stre
 export async function surveyPieces(task: ArchiveTask): Promise<HopEnd> {
   const { hop, plan } = task;
   const pieces = piecesOf(plan, hop.task, hop.job.tasks.length);
-  const states =
-    (hop.checkpoint as SurveyCheckpoint | undefined) ?? pieces.map((): PieceState => ({ bytes: 0, position: 0 }));
+  const states = (hop.checkpoint ?? pieces.map(() => ({ bytes: 0, position: 0 }))) as PieceState[];
   const streams = new Map<PlannedStream, SplitStream>();
   const givenUp = new Set<PlannedStream>();
   const running = new Set<Promise<unknown>>();
@@ -51,7 +48,8 @@ export async function surveyPieces(task: ArchiveTask): Promise<HopEnd> {
     hasBegun = true;
     await new Promise<void>((goOn) => {
       const onShare = (share: number): void => void ((share >= NEARLY_DONE || !split.stream.codec) && goOn());
-      const surveying: Promise<unknown> = runStep(surveyPiece(hop, split, piece, state, planned, onShare), hop.hasTime)
+      const step = surveyPiece(hop, { split, piece, state, entry: planned.entry }, onShare);
+      const surveying: Promise<unknown> = runStep(step, hop.hasTime)
         .catch((error: unknown) => {
           const why = whyUnsplit(error);
           if (why === undefined) {
@@ -80,10 +78,7 @@ function whyUnsplit(error: unknown): string | undefined {
 /** Keeps `state` and the hop's progress up to date. */
 async function* surveyPiece(
   hop: Hop,
-  split: SplitStream,
-  piece: number,
-  state: PieceState,
-  { entry }: PlannedStream,
+  { split, piece, state, entry }: OpenPiece,
   onShare: (share: number) => void,
 ): Step {
   const { progress } = hop;
@@ -95,7 +90,7 @@ async function* surveyPiece(
     Object.assign(state, { bytes, position });
     onShare(share);
   };
-  // The plans of earlier releases lack it.
+  // The plans of earlier releases lack this number.
   hop.job.plan.uncountedBytes ??= split.uncountedBytes;
   const survey = await split.survey(piece, state.saved);
   try {

@@ -29,8 +29,8 @@ export async function* writeFromFormat(
   while (yield* lookAheadIfNeeded(task, entries, state)) {
     state.landings ??= null;
     const inner = reading.inner?.openSink(writer, task.context, plan.layout, state.landings ?? plan.landings);
-    const sinks = { files: writer, links: new HardLinks(writer), inner };
-    if (yield* feedFromFormat(task, entries, sinks, state, countsDiscarded)) return;
+    const sinks = { files: writer, links: new HardLinks(writer), inner, countsDiscarded };
+    if (yield* feedFromFormat(task, entries, sinks, state)) return;
     hop.hasAdvanced = true;
     yield {};
   }

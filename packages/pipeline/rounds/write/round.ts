@@ -16,8 +16,8 @@ export const write: Round = {
   close: async (_, job) => ({ isComplete: isWorkDone(job), totals: NO_TOTALS }),
 
   async work(hop, files, reading) {
-    const task = new ArchiveTask(hop, await files.plan, reading);
-    const listed = await task.entriesToRead(await files.list);
+    const task = new ArchiveTask(hop, await files.plan(), reading);
+    const listed = await task.entriesToRead(await files.list());
     const writer = new OutputWriter(task.log, task.targets, unchangedFilesOf(task, listed));
     const unread = listed && (await findUnread(writer));
     const entries = unread ? listed.filter(({ index }) => !unread.has(index)) : listed;

@@ -1,8 +1,7 @@
 // The steps of a task whose entries lie in split streams. It writes what it can alone, then completes the uploads that
 // it shares with other tasks, and last copies its hard links. The last two steps wait for all other tasks.
 import type { EntryInfo, ExtentEntry, SplitStream } from '../../../archive/index.js';
-import type { PlannedEntry } from '../../jobs/entries.js';
-import { failed } from '../../jobs/lines.js';
+import { failed, type PlannedEntry } from '../../jobs/entries.js';
 import { stageOf } from '../../lifecycle/next.js';
 import { findLinkTargets, HardLinks } from '../../output/links.js';
 import { SegmentWriter } from '../../output/segments.js';
@@ -19,6 +18,7 @@ export interface StreamState extends FeedState {
   handled?: number;
 }
 
+type Handle = (entry: PlannedEntry) => Promise<unknown>;
 type Steps = TaskStep<StreamState>[];
 
 const STAGE = { completing: 1, linking: 2 };
@@ -66,8 +66,7 @@ export class SplitSteps {
     const inner = this.innerSink();
     const segments = this.segmentWriter(split, inner);
     const stored = split.stream.codec ? [] : entries.filter(({ segment }) => segment);
-    const copy = (entry: PlannedEntry): Promise<boolean> =>
-      segments.copy(entry, () => lookAtSegment(task.hop.results, split, entry));
+    const copy: Handle = (entry) => segments.copy(entry, () => lookAtSegment(task.hop.results, split, entry));
     if (!state.reader) yield* this.each(stored, state, copy);
     const copied = new Set(stored.slice(0, state.handled ?? 0));
     const reader = split.read(entries.filter((entry) => !copied.has(entry)) as ExtentEntry[], state.reader);
@@ -103,11 +102,7 @@ export class SplitSteps {
   }
 
   /** Handles entries until `handle` gives false, and leaves no write under way. */
-  private async *each(
-    entries: PlannedEntry[],
-    state: StreamState,
-    handle: (entry: PlannedEntry) => Promise<unknown>,
-  ): Step {
+  private async *each(entries: PlannedEntry[], state: StreamState, handle: Handle): Step {
     const { hop, log } = this.task;
     state.handled ??= 0;
     try {
