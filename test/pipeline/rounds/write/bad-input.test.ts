@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
-import { World } from '../../support/fake-aws/index.js';
-import { tarGzOf } from '../../support/fixtures/tar.js';
-import { buildZip, zipOf } from '../../support/fixtures/zip.js';
+import { World } from '../../../support/fake-aws/index.js';
+import { tarGzOf } from '../../../support/fixtures/tar.js';
+import { buildZip, zipOf } from '../../../support/fixtures/zip.js';
 
 const good = { name: 'good.txt', data: 'fine' };
 
@@ -19,7 +19,7 @@ test.each([
   ['checksum_mismatch', { name: 'bad', data: 'small', crc: 1 }],
   ['checksum_mismatch', { name: 'bad', data: Buffer.alloc(17 << 20), crc: 1 }],
   ['corrupt', { name: 'bad', data: 'anything', packed: [Buffer.from([0xff, 0xff, 0xff])] }],
-  ['unsafe_path', { name: '../bad', data: 'x' }],
+  ['unsafe_path', { name: '../../bad', data: 'x' }],
   ['unsafe_path', { name: 'bad\u001b[2J', data: 'x' }],
   ['key_too_long', { name: 'é'.repeat(500), data: 'x' }],
   ['unsupported', { name: 'bad', data: 'x', method: 97, packed: [Buffer.from('x')] }],

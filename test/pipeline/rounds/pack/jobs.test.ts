@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { MIB, noise, text } from '../../support/fixtures/content.js';
+import { MIB, noise, text } from '../../../support/fixtures/content.js';
 import {
   ending,
   expectPacked,
@@ -10,8 +10,8 @@ import {
   REQUEST,
   requestPack,
   worldWith,
-} from '../../support/packing.js';
-import { FORMATS, readZipDirectory } from '../../support/writing.js';
+} from '../../../support/packing.js';
+import { FORMATS, readZipDirectory } from '../../../support/writing.js';
 
 const SMALL = { 'a.txt': text(5000), 'b.txt': text(70) };
 /** Its archive has several parts, and its large file several ranges. */
@@ -76,7 +76,7 @@ describe('a pack job', () => {
 });
 
 describe('a pack job writes nothing', () => {
-  it.each(['../up', '/root', 'a//b', 'back\\slash', 'bell\x07', 'full/'])(
+  it.each(['../../up', '/root', 'a//b', 'back\\slash', 'bell\x07', 'full/'])(
     'if the key site/%j is unsafe',
     async (name) => {
       const world = worldWith({ ...SMALL, [name]: text(1) });

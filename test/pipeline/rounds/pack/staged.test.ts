@@ -1,9 +1,9 @@
 import { expect, it, vi } from 'vitest';
-import { MIB, noise, text } from '../../support/fixtures/content.js';
-import { expectPacked, isCall, onFirst, pack, worldWith } from '../../support/packing.js';
+import { MIB, noise, text } from '../../../support/fixtures/content.js';
+import { expectPacked, isCall, onFirst, pack, worldWith } from '../../../support/packing.js';
 
 // Otherwise only archives of some 80 GB are staged.
-vi.mock('../../../packages/pipeline/rounds/pack/sizes.js', () => ({
+vi.mock('../../../../packages/pipeline/rounds/pack/sizes.js', () => ({
   archiveSizes: () => ({ most: 2 ** 40, stagedPart: 5 * 2 ** 20 }),
 }));
 

@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
-import { World } from '../../support/fake-aws/index.js';
-import { cut } from '../../support/fixtures/bytes.js';
-import { noise } from '../../support/fixtures/content.js';
-import { tarGzOf } from '../../support/fixtures/tar.js';
+import { World } from '../../../support/fake-aws/index.js';
+import { cut } from '../../../support/fixtures/bytes.js';
+import { noise } from '../../../support/fixtures/content.js';
+import { tarGzOf } from '../../../support/fixtures/tar.js';
 
 const data = noise(5000);
 const pieces = cut(tarGzOf({ 'a.bin': data }), 2000);

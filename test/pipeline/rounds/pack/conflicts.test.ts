@@ -1,9 +1,9 @@
 import { unzipSync } from 'fflate';
 import { expect, test } from 'vitest';
-import { assertFiles, MiB, noise, post } from '../../faults/fixtures.js';
-import { assertPromisesKept } from '../../faults/promises.js';
-import { s3Error } from '../../support/fake-aws/errors.js';
-import { World } from '../../support/fake-aws/index.js';
+import { assertFiles, MiB, noise, post } from '../../../faults/fixtures.js';
+import { assertPromisesKept } from '../../../faults/promises.js';
+import { s3Error } from '../../../support/fake-aws/errors.js';
+import { World } from '../../../support/fake-aws/index.js';
 
 const SMALL = new Map([['a.txt', Buffer.from('a')]]);
 const LARGE = new Map([...SMALL, ['b.bin', noise('b', 8.5 * MiB)]]);

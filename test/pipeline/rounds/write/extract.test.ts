@@ -1,10 +1,10 @@
 import { gzipSync } from 'node:zlib';
 import { zipSync } from 'fflate';
 import { describe, expect, test } from 'vitest';
-import { eventSchema } from '../../../packages/contract/index.js';
-import { World } from '../../support/fake-aws/index.js';
-import { tarOf } from '../../support/fixtures/tar.js';
-import { buildZip, zipOf } from '../../support/fixtures/zip.js';
+import { eventSchema } from '../../../../packages/contract/index.js';
+import { World } from '../../../support/fake-aws/index.js';
+import { tarOf } from '../../../support/fixtures/tar.js';
+import { buildZip, zipOf } from '../../../support/fixtures/zip.js';
 
 const texts = (files) => Object.fromEntries([...files].map(([path, bytes]) => [path, bytes.toString()]));
 const fates = (entries) => entries.map(({ path, status, reason, error }) => [path, reason ?? error?.code ?? status]);

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
-import { World } from '../../support/fake-aws/index.js';
-import { noise } from '../../support/fixtures/content.js';
-import { arOf, buildCpio, cpioOf } from '../../support/fixtures/cpio-ar.js';
+import { World } from '../../../support/fake-aws/index.js';
+import { noise } from '../../../support/fixtures/content.js';
+import { arOf, buildCpio, cpioOf } from '../../../support/fixtures/cpio-ar.js';
 
 test.each([
   ['cpio', (files) => cpioOf(files, 'crc')],
