@@ -70,10 +70,7 @@ export class ArchivePipeline extends Construct {
     this.api = createHttpApi(this, this.functions.api, props, this.pipelineName);
 
     this.alarms = createAlarms(this, this.parts, this.functions, this.api);
-    this.dashboard =
-      props.dashboard === false
-        ? undefined
-        : createDashboard(this, channels, this.functions, this.alarms, this.pipelineName);
+    this.dashboard = props.dashboard === false ? undefined : createDashboard(this, channels);
     this.address = {
       api: this.api.apiEndpoint,
       inboxBucket: storage.inbox.bucketName,

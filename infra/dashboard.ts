@@ -1,34 +1,41 @@
 import { type Alarm, AlarmStatusWidget, Dashboard, GraphWidget, type IMetric } from 'aws-cdk-lib/aws-cloudwatch';
 import type { IFunction } from 'aws-cdk-lib/aws-lambda';
 import type { Construct } from 'constructs';
-import { FINAL_STATES, FUNCTION_NAMES, METRICS, QUEUE_NAMES, type QueueName } from '../packages/contract/index.js';
+import {
+  FINAL_STATES,
+  type FinalState,
+  FUNCTION_NAMES,
+  QUEUE_NAMES,
+  type QueueName,
+} from '../packages/contract/index.js';
 import { deadLetterMetric } from './alarms.js';
 import type { Functions } from './functions.js';
-import { pipelineMetric } from './metrics.js';
 import type { Channel, Channels } from './queues.js';
+
+/** What the dashboard shows of a pipeline. It calls the construct's own methods, which a subclass may override. */
+interface Shown extends Construct {
+  readonly functions: Readonly<Functions>;
+  readonly alarms: readonly Alarm[];
+  metricJobs(state: FinalState, options: { label: string }): IMetric;
+  metricJobDuration(options: { statistic: string; label: string }): IMetric;
+  metricBytes(): IMetric;
+  metricEntries(): IMetric;
+}
 
 function graph(title: string, left: IMetric[], right?: IMetric[]): GraphWidget {
   return new GraphWidget({ title, left, right, width: 8, leftYAxis: { min: 0 } });
 }
 
-export function createDashboard(
-  scope: Construct,
-  channels: Channels,
-  functions: Functions,
-  alarms: readonly Alarm[],
-  pipelineName: string,
-): Dashboard {
+export function createDashboard(pipeline: Shown, channels: Channels): Dashboard {
   const eachQueue = (metric: (channel: Channel, label: QueueName) => IMetric): IMetric[] =>
     QUEUE_NAMES.map((name) => metric(channels[name], name));
   const eachFunction = (metric: (fn: IFunction, label: string) => IMetric): IMetric[] =>
-    FUNCTION_NAMES.map((name) => metric(functions[name], name));
+    FUNCTION_NAMES.map((name) => metric(pipeline.functions[name], name));
 
-  const outcomes = FINAL_STATES.map((state) => pipelineMetric(pipelineName, METRICS.jobs[state], { label: state }));
+  const outcomes = FINAL_STATES.map((state) => pipeline.metricJobs(state, { label: state }));
   const durations = ['p50', 'p95', 'Maximum'].map((statistic) =>
-    pipelineMetric(pipelineName, METRICS.duration, { statistic, label: statistic }),
+    pipeline.metricJobDuration({ statistic, label: statistic }),
   );
-  const bytes = pipelineMetric(pipelineName, METRICS.bytes);
-  const entries = pipelineMetric(pipelineName, METRICS.entries);
   const waiting = eachQueue(({ queue }, label) => queue.metricApproximateNumberOfMessagesVisible({ label }));
   const ages = eachQueue(({ queue }, label) => queue.metricApproximateAgeOfOldestMessage({ label }));
   const dead = eachQueue(({ deadLetters }, label) => deadLetterMetric(deadLetters, label));
@@ -36,12 +43,12 @@ export function createDashboard(
   const errors = eachFunction((fn, label) => fn.metricErrors({ label }));
   const throttles = eachFunction((fn, label) => fn.metricThrottles({ label }));
 
-  return new Dashboard(scope, 'Dashboard', {
+  return new Dashboard(pipeline, 'Dashboard', {
     widgets: [
-      [new AlarmStatusWidget({ title: 'Alarms', alarms: [...alarms], width: 24 })],
+      [new AlarmStatusWidget({ title: 'Alarms', alarms: [...pipeline.alarms], width: 24 })],
       [
         graph('Jobs by outcome', outcomes),
-        graph('Bytes and entries', [bytes], [entries]),
+        graph('Bytes and entries', [pipeline.metricBytes()], [pipeline.metricEntries()]),
         graph('Job duration', durations),
       ],
       [graph('Messages waiting', waiting), graph('Age of the oldest message', ages), graph('Dead letters', dead)],
