@@ -96,8 +96,7 @@ describe.each([
   test.each(floors)('the project has one copy of $name, at $version', ({ name, version }) => {
     const copies = Object.entries(readJson(project, 'package-lock.json').packages)
       .filter(([path]) => path.endsWith(`node_modules/${name}`))
-      // The newest lib-storage has an S3 client of its own, which nothing loads.
-      .filter(([path]) => !path.includes('/lib-storage/node_modules/'))
+
       .map(([path]) => readJson(project, path, 'package.json').version);
     expect(copies).toEqual([version]);
   });
