@@ -1,7 +1,8 @@
 import { capabilitiesOf } from '../../archive/index.js';
 import type { Entry, Problem } from '../../contract/index.js';
 import { IndexSet } from '../jobs/compact.js';
-import { failed, isLeftOut, isStrippedAway, occupiesPath, skipped } from '../jobs/entries.js';
+import { isStrippedAway, occupiesPath } from '../jobs/entries.js';
+import { failed, isLeftOut, skipped } from '../jobs/lines.js';
 import { addWarning, clip, MAX_WARNINGS } from '../jobs/problems.js';
 import { hasLostWork, type JobRecord, type PlannedJob } from '../jobs/record.js';
 import type { ManifestSummary, SavedManifest } from '../jobs/reports.js';

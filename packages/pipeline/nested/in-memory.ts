@@ -11,14 +11,8 @@ import {
   type OpenEntry,
   type ReadContext,
 } from '../../archive/index.js';
-import {
-  archivePathOf,
-  lineFromHeader,
-  NO_LINK_TARGET,
-  occupiesPath,
-  ownNameOf,
-  type PlannedEntry,
-} from '../jobs/entries.js';
+import { archivePathOf, occupiesPath, ownNameOf, type PlannedEntry } from '../jobs/entries.js';
+import { lineFromHeader, NO_LINK_TARGET } from '../jobs/lines.js';
 import type { Usage } from '../jobs/progress.js';
 import type { Taken } from '../jobs/record.js';
 import type { PathTest } from '../rounds/reading/reading.js';

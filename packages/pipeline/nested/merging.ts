@@ -2,7 +2,7 @@
 // the archives around it. It has no folder to itself there, so its paths are compared with theirs.
 import { archiveFoldersOf, nameOfContent } from '../../archive/index.js';
 import { PathIndex } from '../jobs/compact.js';
-import { isLeftOut } from '../jobs/entries.js';
+import { isLeftOut } from '../jobs/lines.js';
 import { readTaskList } from '../jobs/plan-files.js';
 import { isPlanned, type JobRecord } from '../jobs/record.js';
 import { FIRST_PLACE } from '../jobs/results.js';

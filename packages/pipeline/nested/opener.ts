@@ -2,7 +2,8 @@
 // A large one is left to a job of its own, which the finisher starts.
 import { randomUUID } from 'node:crypto';
 import type { ArchiveWarning, EntryInfo, OpenEntry } from '../../archive/index.js';
-import { lineFromHeader, type PlannedEntry, skipped, unreached } from '../jobs/entries.js';
+import type { PlannedEntry } from '../jobs/entries.js';
+import { lineFromHeader, skipped, unreached } from '../jobs/lines.js';
 import { MAX_WARNINGS } from '../jobs/problems.js';
 import { type InnerProgress, NO_INNER, NO_USAGE, NO_WORK, type Usage } from '../jobs/progress.js';
 import type { Nesting } from '../jobs/record.js';

@@ -1,5 +1,6 @@
 // Puts the entries of inner archives among a job's results, each archive's after its own line.
-import { ownNameOf, unreached } from '../jobs/entries.js';
+import { ownNameOf } from '../jobs/entries.js';
+import { unreached } from '../jobs/lines.js';
 import { deriveId, type JobRecord, type PlannedJob } from '../jobs/record.js';
 import {
   BATCH_ENTRIES,

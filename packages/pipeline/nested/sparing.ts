@@ -2,7 +2,8 @@
 // upload only seem to lack them.
 import { hasArchiveName, nameOfContent } from '../../archive/index.js';
 import { type Entry, MAX_NESTED_DEPTH } from '../../contract/index.js';
-import { isExcludedFile, isStrippedAway } from '../jobs/entries.js';
+import { isStrippedAway } from '../jobs/entries.js';
+import { isExcludedFile } from '../jobs/lines.js';
 import { quote } from '../jobs/problems.js';
 import type { Account, ConcludedJob } from '../jobs/record.js';
 import type { Sparing } from '../output/archive-paths.js';

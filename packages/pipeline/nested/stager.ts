@@ -1,5 +1,6 @@
 import type { EntryInfo } from '../../archive/index.js';
-import { ownNameOf, type PlannedEntry, skipped } from '../jobs/entries.js';
+import { ownNameOf, type PlannedEntry } from '../jobs/entries.js';
+import { skipped } from '../jobs/lines.js';
 import type { InnerProgress } from '../jobs/progress.js';
 import { deriveId, type InnerArchive } from '../jobs/record.js';
 import type { EntryResult } from '../jobs/results.js';

@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
 import type { Entry } from '../../contract/index.js';
-import { isExcludedFile } from '../jobs/entries.js';
+import { isExcludedFile } from '../jobs/lines.js';
 import type { EntryResult } from '../jobs/results.js';
 import type { Scratch } from '../jobs/scratch.js';
 import { LatestByPath, type SavedLatest } from './latest-by-path.js';

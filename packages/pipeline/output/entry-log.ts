@@ -1,6 +1,7 @@
 import { ArchiveError, type EntryInfo, type OpenEntry } from '../../archive/index.js';
 import type { Entry } from '../../contract/index.js';
-import { failed, type PlannedEntry, unreached } from '../jobs/entries.js';
+import type { PlannedEntry } from '../jobs/entries.js';
+import { failed, unreached } from '../jobs/lines.js';
 import { type EntryResult, noteOf } from '../jobs/results.js';
 import { problemOf } from '../runtime/errors.js';
 import { WorkPool } from '../runtime/work-pool.js';

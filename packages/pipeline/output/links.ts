@@ -1,7 +1,8 @@
 // A hard link becomes a copy of its target's object.
 import { type EntryInfo, indexAt } from '../../archive/index.js';
 import type { Problem } from '../../contract/index.js';
-import { failed, NO_LINK_TARGET, type PlannedEntry } from '../jobs/entries.js';
+import type { PlannedEntry } from '../jobs/entries.js';
+import { failed, NO_LINK_TARGET } from '../jobs/lines.js';
 import { type EntryResult, readResults } from '../jobs/results.js';
 import { copyObject } from '../s3/copy.js';
 import type { Hop } from '../tasks/hop.js';

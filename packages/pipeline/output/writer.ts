@@ -1,7 +1,7 @@
 import { crc32, crc32Hex, type EntryInfo, type OpenEntry } from '../../archive/index.js';
 import type { Problem } from '../../contract/index.js';
 import { noteOwnOutput, notifiesPipeline } from '../intake/watched.js';
-import { failed, manifestLine } from '../jobs/entries.js';
+import { failed, manifestLine } from '../jobs/lines.js';
 import { MARKS } from '../jobs/marks.js';
 import { outputKey } from '../jobs/record.js';
 import type { EntryResult } from '../jobs/results.js';

@@ -1,5 +1,6 @@
 import { inOrder } from '../../archive/index.js';
-import { isLaterSegment, lineFromHeader, unreached } from '../jobs/entries.js';
+import { isLaterSegment } from '../jobs/entries.js';
+import { lineFromHeader, unreached } from '../jobs/lines.js';
 import { readTaskList } from '../jobs/plan-files.js';
 import type { PlannedJob } from '../jobs/record.js';
 import {

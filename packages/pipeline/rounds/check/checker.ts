@@ -1,6 +1,7 @@
 import { crc32, type EntryInfo, type OpenEntry } from '../../../archive/index.js';
 import type { Entry } from '../../../contract/index.js';
-import { archivePathOf, manifestLine, type PlannedEntry } from '../../jobs/entries.js';
+import { archivePathOf, type PlannedEntry } from '../../jobs/entries.js';
+import { manifestLine } from '../../jobs/lines.js';
 import type { EntryLog, EntrySink, Transfer } from '../../output/entry-log.js';
 import { emptyUpload, type SavedUpload } from '../../s3/upload.js';
 

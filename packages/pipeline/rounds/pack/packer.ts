@@ -1,6 +1,6 @@
 import { setMaxListeners } from 'node:events';
 import { type ArchiveWriter, crc32Hex, type WrittenEntry } from '../../../archive/index.js';
-import { manifestLine } from '../../jobs/entries.js';
+import { manifestLine } from '../../jobs/lines.js';
 import { JobError } from '../../runtime/errors.js';
 import { s3Url } from '../../s3/address.js';
 import type { ListedObject } from '../../s3/list.js';

@@ -1,6 +1,7 @@
 import { type ArchiveProblem, CannotSplit } from '../../../archive/index.js';
 import { IndexSet, PathIndex, withRoom } from '../../jobs/compact.js';
-import { lineFromHeader, NO_LINK_TARGET, type PlannedEntry } from '../../jobs/entries.js';
+import type { PlannedEntry } from '../../jobs/entries.js';
+import { lineFromHeader, NO_LINK_TARGET } from '../../jobs/lines.js';
 import type { JobRecord } from '../../jobs/record.js';
 import { sharesPrefix } from '../../output/ownership.js';
 

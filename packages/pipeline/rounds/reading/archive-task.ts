@@ -10,7 +10,8 @@ import {
 } from '../../../archive/index.js';
 import { pinnedSource } from '../../intake/source.js';
 import { IndexSet } from '../../jobs/compact.js';
-import { failed, isLaterSegment, lineFromHeader, type PlannedEntry, skipped } from '../../jobs/entries.js';
+import { isLaterSegment, type PlannedEntry } from '../../jobs/entries.js';
+import { failed, lineFromHeader, skipped } from '../../jobs/lines.js';
 import type { PlanFile } from '../../jobs/plan-files.js';
 import { noteOf } from '../../jobs/results.js';
 import { Scratch } from '../../jobs/scratch.js';

@@ -1,6 +1,7 @@
 import { ArchiveError, type EntryInfo, type EntryReader, type OpenEntry } from '../../../archive/index.js';
 import type { Problem } from '../../../contract/index.js';
-import { failed, isLaterSegment, lineFromHeader, type PlannedEntry, skipped, unreached } from '../../jobs/entries.js';
+import { isLaterSegment, type PlannedEntry } from '../../jobs/entries.js';
+import { failed, lineFromHeader, skipped, unreached } from '../../jobs/lines.js';
 import { MAX_WARNINGS } from '../../jobs/problems.js';
 import { noteOf, type Taint } from '../../jobs/results.js';
 import type { EntryLog, EntrySink, Transfer } from '../../output/entry-log.js';

@@ -1,6 +1,7 @@
 // Gives an entry its path in the output, and says whether the settings leave it out.
 import { globTest, type Settings } from '../../../contract/index.js';
-import { isStrippedAway, NO_LINK_TARGET, type PlannedEntry } from '../../jobs/entries.js';
+import { isStrippedAway, type PlannedEntry } from '../../jobs/entries.js';
+import { NO_LINK_TARGET } from '../../jobs/lines.js';
 import type { JobAtWork } from '../../jobs/services.js';
 import type { InnerArchives, PathTest } from './reading.js';
 

@@ -1,6 +1,6 @@
 import { CannotSplit, type SplitStream } from '../../../archive/index.js';
 import { IndexSet } from '../../jobs/compact.js';
-import { lineFromHeader } from '../../jobs/entries.js';
+import { lineFromHeader } from '../../jobs/lines.js';
 import type { PlannedStream } from '../../jobs/plan-files.js';
 import { isSurvey } from '../../jobs/record.js';
 import { seemsUnchanged } from '../../output/unchanged.js';

@@ -1,7 +1,8 @@
 // The steps of a task whose entries lie in split streams. It writes what it can alone, then completes the uploads that
 // it shares with other tasks, and last copies its hard links. The last two steps wait for all other tasks.
 import type { EntryInfo, ExtentEntry, SplitStream } from '../../../archive/index.js';
-import { failed, type PlannedEntry } from '../../jobs/entries.js';
+import type { PlannedEntry } from '../../jobs/entries.js';
+import { failed } from '../../jobs/lines.js';
 import { stageOf } from '../../lifecycle/next.js';
 import { findLinkTargets, HardLinks } from '../../output/links.js';
 import { SegmentWriter } from '../../output/segments.js';
