@@ -27,9 +27,8 @@ export const DEFAULT_LIMITS: Limits = {
 const number = (value: number): string => value.toLocaleString('en-US');
 
 export function overLimit(what: string, limit: keyof Limits): ArchiveError {
-  return new ArchiveError('limit_exceeded', `The archive ${what}. If you trust it, raise the limit ${limit}.`, {
-    limit,
-  });
+  const message = `The archive ${what}. If you trust it, raise the limit ${limit}.`;
+  return new ArchiveError('limit_exceeded', message, { limit });
 }
 
 /** Throws if an archive of `archiveBytes` may not expand to this many entries and bytes. */

@@ -29,7 +29,6 @@ interface Start {
 export async function recogniseCompressed(probe: Probe): Promise<Layout | undefined> {
   const compression = COMPRESSIONS.find(({ matches }) => matches(probe.head));
   if (!compression) return undefined;
-
   const outermost = { codec: compression.codec, ...compression.describe?.(probe.head, probe.tail) };
   const [detail, { bytes, fault, decodedBytes }] = await peelLayers(probe, outermost);
   if (startsLikeTar(bytes) || (!fault && isEmptyTar(bytes, probe.context.name))) {

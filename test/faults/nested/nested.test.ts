@@ -222,6 +222,22 @@ describe('a large inner archive', () => {
     expect([job.state, job.error.code, written.size]).toEqual(['failed', 'checksum_mismatch', 0]);
   });
 
+  test('whose check an earlier release ran is still kept whole for a header that is too long', async () => {
+    const bad = buildTar(tarEntry('a', FILLER), longName('n'.repeat(900)), tarEntry('b'));
+    const world = new World({ ...options, settings: { nestedDepth: 1, limits: { maxHeaderBytes: 512 } } });
+    const stripped = [];
+    // The results of that release do not have the field `limit`.
+    world.observers.push(({ operation, input }) => {
+      if (operation !== 'PutObject' || !input.Key.includes('/results-')) return;
+      const object = world.s3.find(input);
+      object.body = Buffer.from(`${object.body}`.replace(/,"limit":"\w+"/g, (field) => stripped.push(field) && ''));
+    });
+    const { job, files: written } = await world.extract('a.zip', zipOf({ 'bad.tar': bad }));
+    expect(stripped).not.toEqual([]);
+    assertFiles(written, filesFrom({ 'bad.tar': bad }));
+    expect(job).toMatchObject({ state: 'partial', error: { code: 'limit_exceeded' } });
+  });
+
   test('has a job that the API never lists, and can be cancelled while that runs', async () => {
     const world = new World({ ...options, settings: { nestedDepth: 1, concurrency: 2 }, secondsPerLook: 100 });
     world.put('a.zip', zipOf({ 'i.zip': zipOf(files), 'j.zip': zipOf(files), 'k.zip': zipOf(files) }));

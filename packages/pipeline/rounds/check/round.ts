@@ -87,11 +87,17 @@ function complaintIn(result: Result, gate: Gate | undefined): Complaint | undefi
     const { entry, limit } = result;
     // A hard link has no content, so nothing is lost with it.
     if (entry.type === 'hardlink') return undefined;
-    return entry.error && { fault: { ...entry.error, limit }, path: archivePathOf(entry) };
+    return entry.error && { fault: withLimit({ ...entry.error, limit }), path: archivePathOf(entry) };
   }
-  if (result.error) return { fault: result.error };
+  if (result.error) return { fault: withLimit(result.error) };
   return result.warning && gate?.minds(result.warning) ? { fault: result.warning, isWarning: true } : undefined;
 }
+
+/** Reads the results of earlier releases, which name a limit only at the end of their message. */
+const withLimit = (fault: Fault): Fault => ({
+  ...fault,
+  limit: fault.limit ?? /limit (\w+)\.$/.exec(fault.message)?.[1],
+});
 
 function addUp(parts: Sum[]): boolean {
   const inOrder = parts.sort((a, b) => a.at - b.at);
