@@ -52,7 +52,7 @@ export function describeStacks(outputs?: Record<string, string>) {
   return scriptedServer(() => (outputs ? [200, found] : [400, missing]));
 }
 
-const CREATED = '<InitiateMultipartUploadResult><UploadId>1</UploadId></InitiateMultipartUploadResult>';
+export const CREATED = '<InitiateMultipartUploadResult><UploadId>1</UploadId></InitiateMultipartUploadResult>';
 
 function stepOf({ method, url }) {
   if (method === 'POST') return url.includes('uploads') ? 'create' : 'complete';

@@ -1,10 +1,9 @@
 import { Readable } from 'node:stream';
 import { afterEach, expect, test, vi } from 'vitest';
 import { Uncrate } from '../../packages/client/index.js';
-import { connectionTo, scriptedClient, scriptedServer } from './support.js';
+import { CREATED, connectionTo, scriptedClient, scriptedServer } from './support.js';
 
 const PART = 8 * 2 ** 20;
-const CREATED = '<InitiateMultipartUploadResult><UploadId>1</UploadId></InitiateMultipartUploadResult>';
 const DENIED = '<Error><Code>AccessDenied</Code></Error>';
 const COMPLETED = '<CompleteMultipartUploadResult><ETag>"e"</ETag></CompleteMultipartUploadResult>';
 const accept = ({ method, query }) => [200, 'uploads' in query ? CREATED : method === 'POST' ? COMPLETED : ''];

@@ -21,7 +21,7 @@ export interface ListedVersion extends Deletion {
 
 export const MAX_BATCH_KEYS = 1000;
 /** A full batch takes S3 a few seconds. */
-export const EXTRA_MS_FOR_A_KEY = 20;
+const EXTRA_MS_FOR_A_KEY = 20;
 
 /** A batch is sent as XML, which cannot hold control characters, and whose parsers may change line ends or trim spaces. */
 export function fitsInBatch(key: string): boolean {

@@ -1,3 +1,5 @@
+// Reads one HTTP/1.1 answer (RFC 9112) from the bytes of a connection.
+
 /** Names are in lower case. */
 export type Headers = Map<string, string>;
 
